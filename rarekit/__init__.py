@@ -1,0 +1,46 @@
+"""Probabilities too small to simulate directly, with error bars that hold."""
+
+from rarekit._exceptions import EstimateWarning, ScoreError
+from rarekit._registry import get_estimator, get_kernel, get_problem, hookimpl, list_plugins
+from rarekit._results.estimate import Estimate
+from rarekit._sampling.particles import Particles
+from rarekit._sampling.target import Target
+from rarekit.estimators._adaptive import AdaptiveSplitting
+from rarekit.estimators._crude import CrudeMonteCarlo
+from rarekit.estimators._fixed_level import FixedLevelSplitting
+from rarekit.estimators._last_particle import LastParticle
+from rarekit.kernels._base import Kernel
+from rarekit.kernels._elliptical import EllipticalSlice
+from rarekit.kernels._fitted_mixture import FittedMixture
+from rarekit.kernels._metropolis import MetropolisHastings
+from rarekit.kernels._pcn import PCN
+from rarekit.kernels._rejection import Rejection
+from rarekit.problems._inputs import StandardNormal
+from rarekit.problems._problem import Problem
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PCN",
+    "AdaptiveSplitting",
+    "CrudeMonteCarlo",
+    "EllipticalSlice",
+    "Estimate",
+    "EstimateWarning",
+    "FittedMixture",
+    "FixedLevelSplitting",
+    "Kernel",
+    "LastParticle",
+    "MetropolisHastings",
+    "Particles",
+    "Problem",
+    "Rejection",
+    "ScoreError",
+    "StandardNormal",
+    "Target",
+    "get_estimator",
+    "get_kernel",
+    "get_problem",
+    "hookimpl",
+    "list_plugins",
+]

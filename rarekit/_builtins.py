@@ -1,0 +1,24 @@
+"""The built-in kernels and estimators, registered as any plugin's are."""
+
+import rarekit as rk
+
+
+@rk.hookimpl
+def rarekit_kernels() -> dict[str, type]:
+    return {
+        "elliptical-slice": rk.EllipticalSlice,
+        "fitted-mixture": rk.FittedMixture,
+        "metropolis-hastings": rk.MetropolisHastings,
+        "pcn": rk.PCN,
+        "rejection": rk.Rejection,
+    }
+
+
+@rk.hookimpl
+def rarekit_estimators() -> dict[str, type]:
+    return {
+        "adaptive-splitting": rk.AdaptiveSplitting,
+        "crude-monte-carlo": rk.CrudeMonteCarlo,
+        "fixed-level-splitting": rk.FixedLevelSplitting,
+        "last-particle": rk.LastParticle,
+    }

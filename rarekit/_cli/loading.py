@@ -1,0 +1,49 @@
+"""Find the problem that a command names."""
+
+import copy
+import inspect
+import runpy
+import sys
+from pathlib import Path
+from typing import Any
+
+from rarekit._registry import factory_of
+from rarekit._validation import suggest
+from rarekit.problems._goal import Goal
+from rarekit.problems._problem import BaseProblem
+
+
+def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]:
+    """Build the problem, taking its own out of `settings`; also return their possible names."""
+    path, _, name = source.rpartition(":")
+    if source.endswith(".py"):
+        raise ValueError(f"name the problem in the file, as in {source}:problem")
+    found = _from_file(Path(path), name) if path.endswith(".py") else factory_of("problems", source)
+    names = []
+    if callable(found):
+        parameters = inspect.signature(found).parameters.values()
+        names = [parameter.name for parameter in parameters]
+        given = {key: settings.pop(key) for key in names if key in settings}
+        for parameter in parameters:
+            is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+            if is_named and parameter.default is parameter.empty and parameter.name not in given:
+                raise ValueError(f"{source} needs --{parameter.name.replace('_', '-')}")
+        found = found(**given)
+    if isinstance(found, BaseProblem) and settings.keys() & {"threshold", "probability"}:
+        asked = settings.pop("threshold", None), settings.pop("probability", None)
+        goal, found = Goal.checked(found.event, *asked), copy.copy(found)
+        found.threshold, found.probability, found.reference = goal.threshold, goal.probability, None
+    return found, names
+
+
+def _from_file(path: Path, name: str) -> Any:
+    if not path.is_file():
+        raise FileNotFoundError(f"no such file: {path}")
+    sys.path.insert(0, str(path.resolve().parent))  # as when Python runs the file
+    try:
+        namespace = runpy.run_path(str(path))
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"{path} failed with {type(error).__name__}: {error}") from error
+    if name not in namespace:
+        raise ValueError(f"{path} defines no {name!r}{suggest(name, namespace)}")
+    return namespace[name]

@@ -1,0 +1,114 @@
+"""Options that commands share, and the free ones that go to a problem or an estimator."""
+
+import argparse
+import ast
+import re
+import secrets
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from rarekit._registry import get_estimator, get_kernel
+from rarekit._validation import check_number, suggest
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+class _Setting(argparse.Action):
+    """Collect an option in `settings`, under its Python name."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+        namespace.settings = getattr(namespace, "settings", {}) | {self.dest: value}
+
+
+def literal(text: str) -> Any:
+    """Read a number, a list, true, false or none; anything else stays text."""
+    try:
+        return _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def add_setting(parser: argparse.ArgumentParser, flag: str, metavar: str, help: str) -> None:
+    kind = str if metavar in ("PATH", "NAME") else literal
+    parser.add_argument(flag, action=_Setting, type=kind, metavar=metavar, help=help)
+
+
+def add_common(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(settings={})
+    parser.add_argument("--seed", type=int, help="by default a random one, which is reported")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar on long runs (default: on a terminal)",
+    )
+
+
+def add_estimation(parser: argparse.ArgumentParser, method: str) -> None:
+    add_common(parser)
+    parser.add_argument("--method", default=method, help="the estimator (default: %(default)s)")
+    parser.add_argument("--confidence-level", type=_confidence_level, default=0.95, metavar="X")
+    add_setting(parser, "--kernel", "NAME", "the kernel; --kernel--step X sets its step")
+    add_setting(parser, "--n-particles", "N", "the size of the population")
+    add_setting(parser, "--n-replicates", "N", "independent runs to average")
+    add_setting(parser, "--rtol", "X", "go on until the relative error is below this")
+    add_setting(parser, "--max-evaluations", "N", "a budget of evaluations")
+    add_setting(parser, "--max-time", "SECONDS", "a budget of time")
+
+
+def parse(parser: argparse.ArgumentParser, commands: Any, argv: Sequence[str]) -> Any:
+    """Parse, taking any further `--name value` as a setting if the command has settings."""
+    words: list[str] = []
+    for word in argv:
+        if words and re.fullmatch(r"--[\w-]+", words[-1]) and re.match(r"-(\.?\d|inf)", word):
+            words[-1] += f"={word}"  # argparse would take a number like -1e3 for an option
+        else:
+            words.append(word)
+    command = commands.choices.get(words[0]) if words else None
+    if command is not None and command.get_default("settings") is not None:
+        for flag in {word.split("=")[0] for word in words if re.match(r"--\w", word)}:
+            try:
+                command.add_argument(flag, action=_Setting, type=literal, nargs="?", const=True)
+            except argparse.ArgumentError:  # an option of the command itself
+                continue
+    return parser.parse_args(words)
+
+
+def build_estimator(
+    name: str, arguments: Any, settings: dict[str, Any], also: Sequence[str] = ()
+) -> Any:
+    """Return the estimator with `settings`; `also` names the other options, for hints."""
+    estimator = get_estimator(name)
+    if "kernel" in estimator.get_params() and settings.get("kernel", "auto") != "auto":
+        estimator.set_params(kernel=get_kernel(settings.pop("kernel")))
+    known = estimator.get_params()
+    for key in settings.keys() - known.keys():
+        flags = [_flag(option) for option in (*also, *known)]
+        raise ValueError(
+            f"{_flag(key)} is no option of this problem or of {name}{suggest(_flag(key), flags)}"
+        )
+    if arguments.seed is None:
+        arguments.seed = settings.get("random_state", secrets.randbits(32))
+    verbose = sys.stderr.isatty() if arguments.progress is None else arguments.progress
+    shared = {"random_state": arguments.seed, "verbose": verbose}
+    return estimator.set_params(**{key: shared[key] for key in shared.keys() & known} | settings)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _confidence_level(text: str) -> float:
+    try:
+        return check_number("confidence_level", literal(text), 0, 1)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None

@@ -1,0 +1,41 @@
+"""`rarekit run`: estimate a probability or a quantile."""
+
+import dataclasses
+from typing import Any
+
+from rarekit._cli import options, report
+from rarekit._cli.loading import load_problem
+
+
+def add_to(commands: Any) -> None:
+    parser = commands.add_parser(
+        "run",
+        help="estimate a probability or a quantile",
+        description="Estimate a probability or a quantile. Any other parameter of the problem "
+        "or the estimator is an option too, as in --dim 30 or --survival 0.5.",
+    )
+    parser.set_defaults(command=_run)
+    parser.add_argument("problem", metavar="NAME|FILE.py:OBJECT", help="see `rarekit list`")
+    options.add_setting(parser, "--threshold", "X", "ask for the probability at this threshold")
+    options.add_setting(parser, "--probability", "X", "ask for the quantile at this probability")
+    options.add_estimation(parser, "adaptive-splitting")
+
+
+def _run(arguments: Any) -> int:
+    settings = dict(arguments.settings)
+    with report.collected_warnings() as warnings:
+        problem, own_options = load_problem(arguments.problem, settings)
+        estimator = options.build_estimator(arguments.method, arguments, settings, own_options)
+        estimate = estimator.fit(problem).estimate(confidence_level=arguments.confidence_level)
+    context = {"problem": arguments.problem, "method": arguments.method, "seed": arguments.seed}
+    if arguments.json:
+        extras = {"reference": problem.reference, "warnings": warnings}
+        report.print_json(dataclasses.asdict(estimate) | context | extras)
+    else:
+        if problem.probability is None:
+            label = f"P(score {problem.event} {problem.threshold:g})"
+        else:
+            label = f"q with P(score {problem.event} q) = {problem.probability:g}"
+        known = {} if problem.reference is None else {"reference": f"{problem.reference:.6g}"}
+        report.print_lines(context | report.estimate_lines(label, estimate) | known)
+    return int(estimate.status != "ok")

@@ -1,0 +1,113 @@
+"""The few directions in which a level set bends the normal law.
+
+One sample suggests directions, and another confirms them: in many dimensions, any sample has
+directions that stand out by chance.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+_MAX_RANK = 8
+_MAX_FULL_DIM = 3  # up to here, every direction is used
+_MAX_EIGEN_DIM = 48  # above this, only directions of excess variance are sought
+_MEAN_BOOST = 3.0  # a shift of the mean is measured better than a change of variance
+_MIN_ROWS = 10
+_MAX_REGRESSION_DIM = 300
+_ROWS_PER_DIM = 2
+_MAX_UNEXPLAINED = 0.15
+
+
+def learn_directions(
+    vectors: np.ndarray, scores: np.ndarray, known: np.ndarray | None, rng: np.random.Generator
+) -> np.ndarray | None:
+    """Return orthonormal rows that may matter, the likeliest first; None if none are needed."""
+    n, dim = vectors.shape
+    if dim <= _MAX_FULL_DIM or n < _MIN_ROWS:
+        return None
+    rows = np.unique(scores, return_index=True)[1]  # distinct points, by rising score
+    with single_thread():
+        if known is not None and _is_increasing(np.abs(vectors @ known[0])[rows]):
+            return known
+        return _sharpen(_principal_directions(vectors, rng), vectors, rows)
+
+
+def _is_increasing(values: np.ndarray) -> bool:
+    """Whether Spearman's correlation with the index is above 0.99."""
+    n, displacements = len(values), np.argsort(values) - np.arange(len(values), dtype=float)
+    return bool(6 * displacements @ displacements < 0.01 * n * (n * n - 1))
+
+
+def _principal_directions(vectors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    n, dim = vectors.shape
+    mean = np.full(n, 1 / n) @ vectors
+    if dim <= _MAX_EIGEN_DIM:
+        moments = vectors.T @ vectors / n + _MEAN_BOOST * np.outer(mean, mean)
+        return np.linalg.eigh(moments)[1].T[::-1].copy()
+    # Subspace iteration, started from the mean and from sample rows.
+    block = np.vstack([mean, vectors[rng.integers(n, size=_MAX_RANK - 1)]])
+    for _ in range(3):
+        block = np.linalg.qr(block.T)[0].T
+        image = (block @ vectors.T) @ vectors / n + _MEAN_BOOST * np.outer(block @ mean, mean)
+        block = np.linalg.eigh(image @ block.T)[1].T[::-1] @ image
+    return np.linalg.qr(block.T)[0].T
+
+
+def _sharpen(directions: np.ndarray, vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Replace the leading direction by the score's gradient, where a plane fits the score well.
+
+    The scores hold far more information on that direction than the positions do.
+    """
+    n, dim = len(rows), vectors.shape[1]
+    if dim > _MAX_REGRESSION_DIM or n < 1.2 * dim + 10:
+        return directions
+    # Ranks make the fit blind to the scale of the score; they are exponential in a far tail.
+    chosen = slice(None, None, max(n // (_ROWS_PER_DIM * dim + 100), 1))
+    heights = -np.log1p(-(np.arange(n)[chosen] + 0.5) / n)
+    design = vectors.take(rows[chosen], axis=0)
+    design *= np.sign(design @ directions[0])[:, None]  # folds two opposite modes into one
+    design -= design.mean(axis=0)
+    heights -= heights.mean()
+    gram, moment = design.T @ design, heights @ design
+    gram.flat[:: dim + 1] += 1e-12 * gram.trace() + 1e-100
+    slope = np.linalg.solve(gram, moment)
+    unexplained = (1 - slope @ moment / (heights @ heights)) / (1 - dim / len(heights))
+    if not unexplained < _MAX_UNEXPLAINED:
+        return directions
+    return np.linalg.qr(np.vstack([slope, directions[1:]]).T)[0].T
+
+
+def confirm_directions(vectors: np.ndarray, suggested: np.ndarray | None) -> np.ndarray:
+    """Return the suggested rows along which `vectors` differ from a typical direction."""
+    n, dim = vectors.shape
+    if dim <= _MAX_FULL_DIM:
+        return np.eye(dim)
+    if suggested is None or n < _MIN_ROWS:
+        return np.empty((0, dim))
+    with single_thread():
+        projected = suggested @ vectors.T
+        total = float(np.vdot(vectors, vectors)) / n
+    moments = np.maximum(np.einsum("ij,ij->i", projected, projected) / n, 1e-300)
+    if len(suggested) == dim:
+        typical = float(np.sort(moments)[(dim - 1) // 2])
+    else:
+        typical = max((total - moments.sum()) / (dim - len(suggested)), 1e-300)
+    significant = 0.3 + 8 / math.sqrt(n)
+    if dim <= _MAX_RANK and abs(math.log(typical)) > significant:
+        return np.eye(dim)
+    oddity = np.abs(np.log(moments) - math.log(typical)) + projected.mean(axis=1) ** 2 / moments
+    chosen = np.argsort(-oddity)[: min(np.count_nonzero(oddity > significant), _MAX_RANK)]
+    return np.eye(dim) if len(chosen) >= dim - 1 else np.ascontiguousarray(suggested[chosen])
+
+
+def single_thread() -> Any:
+    """Limit BLAS to one thread: it is faster at these sizes, and gives the same bits anywhere."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()

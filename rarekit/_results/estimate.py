@@ -1,0 +1,67 @@
+"""The answer that users get."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A probability or a quantile, with its interval.
+
+    Attributes
+    ----------
+    value, low, high : float
+        The estimate and its interval. An event that was never reached has the value 0, and
+        `high` is an upper bound.
+    log_value : float
+        The natural log of `abs(value)`, right also where `value` underflows.
+    relative_error : float
+        The standard error over `abs(value)`.
+    confidence_level : float
+    n_evaluations : int
+        Rows passed to the score; steps, for paths.
+    status : {"ok", "not-reached", "extinct", "budget"}
+    log_low, log_high : float
+        The natural logs of `abs(low)` and `abs(high)`.
+    """
+
+    value: float
+    low: float
+    high: float
+    log_value: float
+    relative_error: float
+    confidence_level: float
+    n_evaluations: int
+    status: str
+    log_low: float
+    log_high: float
+
+    def __str__(self) -> str:
+        value, low, high = self._formatted()
+        return (
+            f"{value} ({100 * self.confidence_level:g}% interval {low} to {high}; "
+            f"{self.n_evaluations:,} evaluations; {self.status})"
+        )
+
+    def _formatted(self) -> tuple[str, ...]:
+        """Return the value and its limits, with the digits that tell them apart."""
+        error = self.relative_error
+        digits = min(max(4, 2 - math.floor(math.log10(error))), 12) if 0 < error < 1 else 4
+        pairs = (self.value, self.log_value), (self.low, self.log_low), (self.high, self.log_high)
+        return tuple(
+            f"{number:.{digits}g}" if 1e-300 < abs(number) < 1e300 else format_log(log, number)
+            for number, log in pairs
+        )
+
+
+def format_log(log: float, sign: float = 1.0) -> str:
+    """Write exp(`log`) in scientific notation, also outside the range of floats."""
+    if not math.isfinite(log):
+        return f"{math.copysign(math.exp(log), sign):g}"
+    exponent = math.floor(log / math.log(10))
+    mantissa, carry = f"{math.exp(log - exponent * math.log(10)):.3e}".split("e")
+    return f"{'-' if sign < 0 else ''}{mantissa}e{exponent + int(carry):+03d}"
+
+
+def log_abs(number: float) -> float:
+    return math.log(abs(number)) if number else -math.inf

@@ -1,0 +1,96 @@
+"""One point of the tail: its probability, variance and interval, all in log scale."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from rarekit._results.estimate import log_abs
+
+_ENOUGH_REPLICATES = 10  # from here on, their spread is a better guide than their genealogies
+_SPREAD_FALSE_ALARM = 0.01
+
+
+@dataclass(frozen=True)
+class Point:
+    """The estimate of P(score > level)."""
+
+    log_p: float
+    variance: float = 0.0  # of `log_p`
+    ideal: float = 0.0  # what `variance` would be with independent draws
+    noise: float = 0.0  # the variance of `variance`
+    n_direct: int = 0  # if not 0, the estimate is a share of this many independent draws
+    n_missed: float = 0.0  # if not 0, so many draws all missed, from a level with `log_p`
+
+    @property
+    def log_value(self) -> float:
+        return -math.inf if self.n_missed else self.log_p
+
+    @property
+    def relative_variance(self) -> float:
+        if self.n_missed:
+            return math.inf
+        return self.variance if self.n_direct else math.expm1(min(self.variance, 700))
+
+    def log_interval(self, confidence_level: float) -> tuple[float, float]:
+        tail = (1 - confidence_level) / 2
+        if self.n_missed:
+            ceiling = replace(self, n_missed=0).log_interval(confidence_level)[1]
+            return -math.inf, ceiling + math.log(-math.expm1(math.log(tail) / self.n_missed))
+        if self.n_direct:
+            return _binomial_limits(
+                round(self.n_direct * math.exp(self.log_p)), self.n_direct, tail
+            )
+        if self.variance == 0:
+            return self.log_p, self.log_p
+        if self.noise > 0:  # widen by Student's law, as the variance is itself estimated
+            dof = max(2 * self.variance**2 / self.noise, 2.0)
+            tail = max(special.ndtr(special.stdtrit(dof, tail)), 1e-300)
+        # Limits for the Poisson count that has this mean and variance. They are exact for the
+        # last particle method, and tend to normal limits in log scale.
+        depth = max(-self.log_p - self.variance / 2, -self.log_p / 2, self.variance)
+        count, unit = depth**2 / self.variance, self.variance / depth
+        low = -unit * special.gammainccinv(count + 1, tail)
+        high = -unit * special.gammaincinv(count, tail)
+        return min(float(low), self.log_p), max(float(high), self.log_p)
+
+
+def _binomial_limits(n_hits: int, n: int, tail: float) -> tuple[float, float]:
+    """Jeffreys' limits, which hold on average; Clopper and Pearson's at the ends."""
+    if n_hits == n:
+        return math.log(tail) / n, 0.0
+    low, high = special.betaincinv(n_hits + 0.5, n - n_hits + 0.5, [tail, 1 - tail])
+    return log_abs(low if n_hits > 1 else -math.expm1(math.log1p(-tail) / n)), math.log(high)
+
+
+def pool(points: Sequence[Point]) -> Point:
+    """Average the independent replicates of one point."""
+    n = len(points)
+    if n == 1:
+        return points[0]
+    n_direct = sum(point.n_direct for point in points) * all(point.n_direct for point in points)
+    reached = [point for point in points if not point.n_missed]
+    if not reached:
+        if n_direct:
+            return Point(0.0, n_direct=n_direct, n_missed=n_direct)
+        return max(points, key=lambda point: point.log_interval(0.95)[1])
+    logs = np.array([point.log_value for point in points])
+    log_p = min(float(np.logaddexp.reduce(logs)) - math.log(n), 0.0)
+    if n_direct:
+        variance = math.expm1(-log_p) / n_direct
+        return Point(log_p, variance, variance, n_direct=n_direct)
+    ideal = _mean([math.expm1(min(point.ideal, 50)) for point in reached]) / n
+    within = _mean([math.expm1(min(point.variance, 50)) for point in reached]) / n
+    spread = float(np.exp(logs - log_p).var(ddof=1)) / n
+    disagree = (n - 1) * spread > within * special.chdtri(n - 1, _SPREAD_FALSE_ALARM)
+    if disagree or n >= _ENOUGH_REPLICATES:
+        variance = math.log1p(max(spread, ideal))
+        return Point(log_p, variance, math.log1p(ideal), 2 * math.log1p(spread) ** 2 / (n - 1))
+    noise = _mean([point.noise for point in reached]) / n**3
+    return Point(log_p, math.log1p(within), math.log1p(ideal), noise)
+
+
+def _mean(values: list[float]) -> float:
+    return sum(values) / len(values)

@@ -1,0 +1,40 @@
+"""The survival curve that one run measured."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarekit._results.point import Point
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A polyline of log P(score > level). A level stands twice, before and after its jump."""
+
+    levels: np.ndarray
+    log_p: np.ndarray
+    ideal: np.ndarray  # the variance of `log_p` with independent draws
+    excess: np.ndarray  # rows of (ideal variance, further variance in the genealogy, its noise)
+    n_direct: int  # the size of the first, independent sample
+    direct_level: float  # up to here, that sample alone gives the estimate
+    reach: float  # the highest level with enough particles above it to answer for
+    beyond: Point  # the upper bound above the highest score seen
+
+    def at(self, level: float) -> Point:
+        after = int(self.levels.searchsorted(level, "right"))
+        if after == len(self.levels):
+            return self.beyond
+        if after == 0:
+            return Point(0.0, n_direct=self.n_direct)
+        left, right = float(self.levels[after - 1]) / 2, float(self.levels[after]) / 2
+        share = (level / 2 - left) / (right - left) if -math.inf < left < right else 0.0
+        log_p, ideal = (
+            float(values[after - 1] + share * (values[after] - values[after - 1]))
+            for values in (self.log_p, self.ideal)
+        )
+        if level <= self.direct_level or log_p == 0:
+            return Point(log_p, ideal, ideal, n_direct=self.n_direct)
+        marks, excesses, noises = self.excess.T
+        excess, noise = np.interp(ideal, marks, excesses), np.interp(ideal, marks, noises)
+        return Point(log_p, ideal + max(float(excess), 0.0), ideal, float(noise))

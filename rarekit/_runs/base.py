@@ -1,0 +1,66 @@
+"""What all runs share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rarekit._exceptions import RunStopped
+from rarekit._results.tail import Tail
+from rarekit._sampling.particles import Particles
+from rarekit._sampling.target import Target
+
+
+@dataclass
+class Outcome:
+    """What one replicate found."""
+
+    tail: Tail
+    samples: Particles  # in the event
+    best: Particles  # a few of the highest, with or without the event
+    levels: np.ndarray
+    diagnostics: dict[str, np.ndarray]
+    extras: dict[str, Any] = field(default_factory=dict)  # particular to the estimator
+    status: str = "ok"
+    doubts: list[str] = field(default_factory=list)
+
+
+class Run(ABC):
+    """One replicate in progress."""
+
+    done = False
+
+    @abstractmethod
+    def step(self, target: Target) -> None:
+        """Advance. If this raises, `outcome` still describes the state before the step."""
+
+    @abstractmethod
+    def outcome(self, target: Target) -> Outcome | None:
+        """Return what was found so far; None if nothing has been evaluated."""
+
+    @abstractmethod
+    def progress(self, target: Target) -> tuple[float, float]:
+        """Return the share of the work done, roughly, and the log probability reached."""
+
+    def conclude(self, target: Target, stop: RunStopped | None) -> Outcome | None:
+        outcome = self.outcome(target)
+        if outcome is not None and stop is not None:
+            outcome.status = stop.status
+            outcome.doubts.insert(0, stop.reason)
+        return outcome
+
+
+def highest(particles: Particles, n: int = 8) -> Particles:
+    return particles.take(np.argsort(particles.scores)[-n:])
+
+
+DIAGNOSTICS = ("level", "survival", "acceptance", "step", "ancestors", "n_evaluations")
+
+
+def diagnostics_table(rows: list[list[float]], target: Target) -> dict[str, np.ndarray]:
+    columns = np.array(rows, dtype=float).reshape(-1, len(DIAGNOSTICS)).T
+    table = dict(zip(DIAGNOSTICS, columns, strict=True))
+    table["level"] = target._goal.to_user(table["level"])
+    table["n_evaluations"] = table["n_evaluations"].astype(np.int64)
+    return table

@@ -1,0 +1,110 @@
+"""Increasing random walks: the last particle method, advanced in batches."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rarekit._runs.base import Outcome
+from rarekit._runs.splitting import SplittingRun
+from rarekit._sampling.target import Target
+from rarekit.problems._goal import just_below
+
+_STAGE_DEPTH = 0.25  # of -log p, between two refits of the kernel and rows of diagnostics
+
+
+@dataclass(kw_only=True)
+class WalkRun(SplittingRun):
+    """Each round takes the lowest walkers above the highest of them, one draw at a time.
+
+    A walker at level L starts its draw from a state that the round began with and that lies
+    above L. Those states were all drawn under lower levels, so they have the right law.
+    """
+
+    batch_size: int
+
+    events: list[np.ndarray] = field(default_factory=list)  # the levels that walkers left
+    needs_adapting: bool = True
+
+    def outcome(self, target: Target) -> Outcome | None:
+        outcome = super().outcome(target)
+        if outcome is not None:
+            outcome.levels = target._goal.to_user(np.concatenate([[], *self.events]))
+        return outcome
+
+    @property
+    def _n_steps(self) -> int:
+        return self.n_steps or self.kernel.default_n_steps()
+
+    def _climb(self, target: Target) -> None:
+        n = self.n_particles
+        if len(self.population) < n and self.population.scores.min() <= target._goal.level:
+            self._adapt()
+            self._top_up(n, self._n_steps, target)
+            return
+        order = np.argsort(self.population.scores)
+        ordered = self.population.scores[order]
+        if ordered[0] > target._goal.level:
+            self._reach(target._goal.level, None, target)
+            return
+        top = min(float(ordered[self.batch_size - 1]), target._goal.level)
+        atom = self._first_heavy_atom(ordered)
+        if atom == ordered[0]:
+            self._cross_atom(atom, target)
+        else:
+            self._walk(order, ordered, min(top, just_below(atom)), target)
+
+    def _first_heavy_atom(self, ordered: np.ndarray) -> float:
+        """Return the lowest score shared by a quarter of the walkers, else the highest score."""
+        lag = min(max(len(ordered) // 4, 3), len(ordered) - 1)
+        heavy = np.flatnonzero(ordered[lag:] == ordered[:-lag])
+        return float(ordered[heavy[0] if len(heavy) else -1])
+
+    def _cross_atom(self, atom: float, target: Target) -> None:
+        crossing = self._cross(atom, self.n_particles, self.n_steps or 1, target)
+        if crossing is not None:
+            variance = (1 - crossing.ratio) / len(crossing.successes)
+            self.curve.add_jumps(np.array([atom]), np.log([crossing.ratio]), np.array([variance]))
+            self._add_events(np.array([atom]))
+            self.needs_adapting = True
+            self._leave_atom(atom, crossing, self.n_particles, target)
+
+    def _walk(self, order: np.ndarray, ordered: np.ndarray, top: float, target: Target) -> None:
+        if self.needs_adapting:
+            self._adapt()
+            self.needs_adapting = False
+        pool, n = self.population, self.n_particles
+        lowest = order[: ordered.searchsorted(top, "right")]
+        walkers, parents = pool.take(lowest), lowest.copy()
+        active, left = np.arange(len(lowest)), []
+        while len(active):
+            levels = walkers.scores[active]
+            left.append(levels)
+            starts = order[self.rng.integers(ordered.searchsorted(levels, "right"), n)]
+            drawn = pool.take(starts)
+            self._move(drawn, levels, self._n_steps, target)
+            walkers.update(active, drawn.states, drawn.scores)
+            parents[active] = starts
+            active = active[drawn.scores <= top]
+        events = np.sort(np.concatenate(left))
+        values, counts = np.unique(events, return_counts=True)
+        counts = np.minimum(counts, n - 1)
+        self.curve.add_jumps(values, np.log1p(-counts / n), counts / (n * (n - counts)))
+        self._add_events(events)
+        at_quantile = self.quantile_samples is None and self.curve.goal_level < math.inf
+        before = pool.take(order) if at_quantile else None
+        everyone = np.arange(n)
+        everyone[lowest] = parents
+        pool.update(lowest, walkers.states, walkers.scores)
+        pool.halves = pool.halves[everyone]
+        self._replace_population(pool, everyone)
+        self.floor = top
+        depth = -self.curve.log_p - (self.depths[-1] if self.depths else 0.0)
+        if at_quantile or depth >= _STAGE_DEPTH or top >= target._goal.level:
+            self._reach(top, before, target)
+            self.needs_adapting = True
+
+    def _add_events(self, levels: np.ndarray) -> None:
+        if self.events and len(self.events[-1]) < 256:  # many tiny arrays would waste memory
+            levels = np.concatenate([self.events.pop(), levels])
+        self.events.append(levels)

@@ -1,0 +1,1 @@
+"""The estimators, with the scikit-learn interface."""

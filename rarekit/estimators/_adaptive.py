@@ -1,0 +1,47 @@
+"""Splitting with levels chosen during the run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarekit._runs.generations import AdaptiveRun
+from rarekit._sampling.target import Target
+from rarekit._validation import check_flag, check_number
+from rarekit.estimators._splitting import SplittingEstimator
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class AdaptiveSplitting(SplittingEstimator):
+    """Adaptive multilevel splitting, also known as subset simulation.
+
+    Parameters
+    ----------
+    n_particles : int, default=10_000
+    survival : float in (0, 1), default=0.2
+        The share of particles that each level keeps.
+    recycle : bool, default=True
+        If True, every state of the survivors' chains is a particle. If False, all particles are
+        resampled and only the end of each chain is kept, as in the paper.
+    n_steps : int, optional
+        Moves between two kept states. By default the kernel decides.
+    {splitting}
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> problem = rk.Problem(rk.StandardNormal(2), lambda x: x[:, 0], threshold=5)
+    >>> model = rk.AdaptiveSplitting(random_state=0).fit(problem)
+    >>> f"{model.estimate().value:.0e}"
+    '3e-07'
+    """
+
+    n_particles: int = 10_000
+    survival: float = 0.2
+    recycle: bool = True
+
+    def _new_run(self, target: Target, rng: np.random.Generator) -> AdaptiveRun:
+        return AdaptiveRun(
+            survival=check_number("survival", self.survival, 0, 1),
+            recycle=check_flag("recycle", self.recycle),
+            **self._run_settings(target, rng),
+        )

@@ -1,0 +1,158 @@
+"""The interface that all estimators of a tail share."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from rarekit._exceptions import EstimateWarning
+from rarekit._results.estimate import Estimate
+from rarekit._runs.base import Outcome, Run
+from rarekit._runs.campaign import Campaign
+from rarekit._runs.progress import ProgressBar
+from rarekit._sampling.meter import Meter
+from rarekit._sampling.particles import join
+from rarekit._sampling.target import Target
+from rarekit._validation import check_count, check_number, entropy_from
+from rarekit.problems._goal import Goal
+from rarekit.problems._problem import BaseProblem
+
+_FAILED_SCORE = -1000.0  # below any sound run, yet finite, so that searches can average it
+
+_SHARED_DOC = """n_replicates : int, default=1
+        Independent runs, whose estimates are averaged.
+    rtol : float, optional
+        Add replicates until the relative error is below this.
+    max_evaluations : int, optional
+        Stop, with the status "budget", before passing more rows than this to the score.
+    max_time : float, optional
+        Stop, with the status "budget", after about this many seconds.
+    random_state : int, Generator, RandomState or None, default=None
+    verbose : bool, default=False
+        Whether long runs show a progress bar.
+
+    Attributes
+    ----------
+    samples_ : ndarray
+        Inputs in the event, in the user's units. Chains make them correlated.
+    levels_ : ndarray
+        The levels of the first replicate, in the units of the score.
+    diagnostics_ : dict of ndarray
+        For the first replicate, by level: "level", "survival", "acceptance", "step",
+        "ancestors" (their effective number) and "n_evaluations".
+    n_evaluations_ : int
+        Rows passed to the score.
+    n_failures_ : int
+        Evaluations that failed, under `on_error="event"` or `"safe"`."""
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class TailEstimator(BaseEstimator):
+    """The base of estimators of probabilities and quantiles."""
+
+    n_replicates: int = 1
+    rtol: float | None = None
+    max_evaluations: int | None = None
+    max_time: float | None = None
+    random_state: Any = None
+    verbose: bool = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{shared}", _SHARED_DOC)
+
+    def fit(self, problem: Any, y: None = None) -> Self:
+        """Run on a problem, or on a list of one problem, as a scikit-learn search passes."""
+        problem = only_problem(problem, BaseProblem)
+        target = Target(problem, self._new_meter())
+        campaign = Campaign(
+            entropy_from(self.random_state),
+            check_count("n_replicates", self.n_replicates),
+            None if self.rtol is None else check_number("rtol", self.rtol, 0),
+        )
+        with ProgressBar(type(self).__name__, bool(self.verbose)) as bar:
+            self._result, outcomes = campaign.complete(self._new_run, target, bar)
+        self.n_evaluations_ = self._result.n_evaluations
+        self.n_failures_ = target._meter.n_failures
+        self._keep(outcomes, target)
+        _warn(self._result.estimate(self._result.goal, 0.95)[1])
+        return self
+
+    def estimate(
+        self,
+        threshold: float | None = None,
+        probability: float | None = None,
+        confidence_level: float = 0.95,
+    ) -> Estimate:
+        """Answer the problem's own question, or another one within the explored range.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            Ask for the probability of the event at this threshold.
+        probability : float, optional
+            Ask for the least extreme threshold that the score passes strictly with at most this
+            probability.
+        confidence_level : float, default=0.95
+        """
+        check_is_fitted(self)
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        asked = self._result.goal
+        if threshold is not None or probability is not None:
+            asked = Goal.checked(asked.event, threshold, probability)
+        estimate, doubts = self._result.estimate(asked, confidence_level)
+        _warn(doubts)
+        return estimate
+
+    def score(self, problem: Any = None, y: None = None) -> float:
+        """Return `-log(relative variance × evaluations)` of the fit: higher is better.
+
+        A run that warns scores below -1000, and one whose status is not "ok" scores -3000.
+        """
+        check_is_fitted(self)
+        estimate, doubts = self._result.estimate(self._result.goal, 0.95)
+        if estimate.status != "ok":
+            return 3 * _FAILED_SCORE
+        n = estimate.n_evaluations
+        cost = math.log(min(max(estimate.relative_error, 1 / n), 1e100) ** 2 * n)
+        return 2 * _FAILED_SCORE - cost if doubts else -cost
+
+    def _new_run(self, target: Target, rng: np.random.Generator) -> Run:
+        """Check the estimator's own parameters, and set up one replicate."""
+        raise NotImplementedError
+
+    def _new_meter(self) -> Meter:
+        meter = Meter()
+        if self.max_evaluations is not None:
+            meter.max_evaluations = check_count("max_evaluations", self.max_evaluations)
+        if self.max_time is not None:
+            meter.max_time = check_number("max_time", self.max_time, 0)
+        return meter
+
+    def _keep(self, outcomes: list[Outcome], target: Target) -> None:
+        goal, samples = self._result.goal, join([outcome.samples for outcome in outcomes])
+        if goal.threshold is None:
+            quantile = goal.sign * self._result.quantile_level(goal.log_probability)
+            samples = samples.take(np.flatnonzero(samples.scores > goal.level_of(quantile)))
+        self.samples_ = target._to_user(samples.states)
+        self.levels_ = outcomes[0].levels
+        self.diagnostics_ = outcomes[0].diagnostics
+
+
+def only_problem(problem: Any, kind: type) -> Any:
+    """Return the problem, which a scikit-learn search wraps in a list."""
+    if isinstance(problem, list | tuple | np.ndarray) and len(problem) == 1:
+        problem = problem[0]
+    if not isinstance(problem, kind):
+        wanted = kind.__name__.removeprefix("Base")
+        raise TypeError(f"problem must be a {wanted}, or a list of one, got {problem!r:.200}")
+    return problem
+
+
+def _warn(doubts: list[str]) -> None:
+    for doubt in doubts:
+        warnings.warn(doubt, EstimateWarning, stacklevel=3)

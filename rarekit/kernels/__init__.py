@@ -1,0 +1,1 @@
+"""Moves that draw new particles above a level."""

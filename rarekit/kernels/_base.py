@@ -1,0 +1,137 @@
+"""The base class of kernels."""
+
+import math
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from rarekit._sampling.particles import Particles
+from rarekit._sampling.target import Target
+from rarekit._validation import check_flag, check_number
+
+_TUNING_SAMPLE = 100  # proposals per update; tuning on a single chain's fate would bias it
+
+
+class Kernel(BaseEstimator):
+    """A move that keeps the law of the inputs above a level.
+
+    A subclass writes `propose`; this class restricts it to the level and counts acceptance. If
+    the subclass has a parameter `step`, it is tuned, unless a parameter `adaptive` is False.
+    A subclass may replace `move` instead. Each run works on its own copy of the kernel.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether one move gives all the independence that further moves would.
+    max_step : float
+        The largest `step` that is valid.
+    target_acceptance : float
+        The share of accepted proposals that tuning aims for.
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> class Rotation(rk.Kernel):
+    ...     max_step = 1.5
+    ...     def __init__(self, step=0.5):
+    ...         self.step = step
+    ...     def propose(self, x, rng):
+    ...         return np.cos(self.step) * x + np.sin(self.step) * rng.standard_normal(x.shape)
+    """
+
+    exact = False
+    max_step = 1.0
+    target_acceptance = 0.4
+
+    _n_accepted = _n_proposed = 0  # since the run last asked
+    _n_tuning_accepted = _n_tuning_proposed = 0  # since the step last changed
+
+    def propose(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return one proposal for each row of `x`, reversible for the law of the inputs."""
+        raise NotImplementedError(f"{type(self).__name__} must define propose(x, rng) or move")
+
+    def prepare(self, target: Target) -> None:
+        """Check the parameters, and that the kernel suits the problem. Called once a run."""
+        check_flag("adaptive", getattr(self, "adaptive", True))
+        if self._is_tuned:
+            self.max_step = max(self.max_step, check_number("step", self.step, 0))
+
+    def adapt(self, particles: Particles, rng: np.random.Generator) -> None:
+        """Learn from the particles above a new level, before they are moved."""
+
+    def move(
+        self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
+    ) -> None:
+        """Move each particle once, in place, keeping its score strictly above its level."""
+        states = particles.states
+        proposals = np.asarray(self.propose(states.copy(), rng))
+        if proposals.shape != states.shape:
+            raise ValueError(
+                f"{type(self).__name__}.propose must return shape {states.shape}, "
+                f"but returned shape {proposals.shape}"
+            )
+        if not np.can_cast(proposals.dtype, states.dtype, "same_kind"):
+            proposals = _cast_exactly(proposals, states.dtype, type(self).__name__)
+        rows = np.flatnonzero((proposals != states).reshape(len(states), -1).any(axis=1))
+        accepted = accept_above(particles, rows, proposals.take(rows, axis=0), levels, target)
+        self.record(int(accepted.sum()), len(rows))
+
+    def record(self, n_accepted: int, n_proposed: int) -> None:
+        """Count proposals for the diagnostics, and tune the step on them."""
+        self._n_accepted += n_accepted
+        self._n_proposed += n_proposed
+        self._tune(n_accepted, n_proposed)
+
+    def default_n_steps(self) -> int:
+        """Return how many moves make a copy nearly independent of its start."""
+        return 1 if self.exact else 20
+
+    @property
+    def _is_tuned(self) -> bool:
+        return hasattr(self, "step") and getattr(self, "adaptive", True)
+
+    def _tune(self, n_accepted: int, n_proposed: int) -> None:
+        self._n_tuning_accepted += n_accepted
+        self._n_tuning_proposed += n_proposed
+        if self._is_tuned and self._n_tuning_proposed >= _TUNING_SAMPLE:
+            excess = self._n_tuning_accepted / self._n_tuning_proposed - self.target_acceptance
+            self.step: Any = min(self.step * math.exp(2 * excess), self.max_step)
+            self._n_tuning_accepted = self._n_tuning_proposed = 0
+
+    def _report(self) -> tuple[float, float]:
+        """Return the acceptance since the last report, and the step."""
+        acceptance = self._n_accepted / self._n_proposed if self._n_proposed else 1.0
+        self._n_accepted = self._n_proposed = 0
+        step = getattr(self, "step", None)
+        return acceptance, float(step) if isinstance(step, int | float) else math.nan
+
+
+def accept_above(
+    particles: Particles,
+    rows: np.ndarray,
+    proposals: np.ndarray,
+    levels: np.ndarray,
+    target: Target,
+) -> np.ndarray:
+    """Score `proposals` for `particles[rows]`, accept those above their level, and say which."""
+    scores = target.score(proposals)
+    accepted = scores > levels[rows]
+    kept = np.flatnonzero(accepted)
+    particles.update(rows[kept], proposals.take(kept, axis=0), scores[kept])
+    return accepted
+
+
+def require_normal(kernel: Kernel, target: Target) -> None:
+    if not target.is_normal:
+        raise ValueError(
+            f"kernel={type(kernel).__name__} needs inputs that map to standard normals, "
+            f"which {target.problem!r} does not have"
+        )
+
+
+def _cast_exactly(proposals: np.ndarray, dtype: np.dtype, kernel_name: str) -> np.ndarray:
+    cast = proposals.astype(dtype)
+    if not np.array_equal(cast, proposals):
+        raise ValueError(f"{kernel_name}.propose returned values that {dtype} states can't hold")
+    return cast

@@ -1,0 +1,98 @@
+"""Jumps drawn from a mixture fitted to the level set, mixed with local moves."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarekit._numerics import draw_key
+from rarekit._numerics.directions import confirm_directions, learn_directions
+from rarekit._numerics.proposal import fit_proposal
+from rarekit._sampling.particles import Particles
+from rarekit._sampling.target import Target
+from rarekit.kernels._pcn import PCN
+
+# The least share of local moves falls as the jumps' acceptance per evaluation rises.
+_JUMP_ACCEPTANCES = (0.08, 0.35)
+_LOCAL_SHARES = (0.9, 0.1)
+_MEMORY = 300  # how many past jumps the running acceptance remembers
+
+
+@dataclass(eq=False, repr=False)
+class FittedMixture(PCN):
+    """The default for inputs that map to normals: it learns the shape of each level set.
+
+    A mixture of Student laws is fitted, in the few directions that matter, to each half of the
+    particles, and proposes independent jumps to the other half. A jump that the density ratio
+    rejects costs no evaluation. Where jumps do badly, `PCN` moves take over.
+
+    Parameters
+    ----------
+    step : float in (0, 1], default=0.6
+        The step of the local moves.
+    adaptive : bool, default=True
+        Whether to tune that step during the run.
+    """
+
+    def prepare(self, target: Target) -> None:
+        super().prepare(target)
+        self._proposals: list = [None, None]  # for the particles of each half
+        self._directions: list = [None, None]
+        self._jump_acceptance = 0.5  # per evaluation
+        self._jump_rate = 0.3  # accepted jumps per move
+
+    def adapt(self, particles: Particles, rng: np.random.Generator) -> None:
+        sides = [particles.take(np.flatnonzero(particles.halves == half)) for half in (0, 1)]
+        for half, (moved, others) in enumerate([sides, sides[::-1]]):
+            # The last level's directions, which were not chosen to suit these very particles.
+            known = self._directions[half]
+            self._directions[half] = learn_directions(others.states, others.scores, known, rng)
+            suggested = self._directions[half] if known is None else known
+            basis = confirm_directions(moved.states, suggested)
+            self._proposals[half] = fit_proposal(others.states, basis, rng)
+
+    def default_n_steps(self) -> int:
+        return min(math.ceil(2.5 / (self._jump_rate + 0.05)), super().default_n_steps())
+
+    def move(
+        self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
+    ) -> None:
+        from rarekit._numerics import jump_loops
+
+        if any(proposal is None for proposal in self._proposals):
+            self._jump_rate = 0.0
+            super().move(particles, levels, target, rng)
+            return
+        states = particles.states
+        least_local = float(np.interp(self._jump_acceptance, _JUMP_ACCEPTANCES, _LOCAL_SHARES))
+        out, rows, ends = np.empty_like(states), np.empty(len(states), np.int64), [0]
+        for half, proposal in enumerate(self._proposals):
+            start, members = ends[-1], np.flatnonzero(particles.halves == half)
+            n_jumps, n_local = jump_loops.propose(
+                draw_key(rng),
+                states,
+                members,
+                tuple(proposal),
+                least_local,
+                self.step,
+                out[start:],
+                rows[start:],
+            )
+            ends += [start + n_jumps, start + n_jumps + n_local]
+        scores = target.score(out[: ends[-1]])
+        accepted = [
+            jump_loops.accept(states, particles.scores, levels, rows[a:b], out[a:b], scores[a:b])
+            for a, b in itertools.pairwise(ends)
+        ]
+        n_jumped, n_jumps = accepted[0] + accepted[2], ends[1] + ends[3] - ends[2]
+        n_local = ends[-1] - n_jumps
+        self.record(accepted[1] + accepted[3], n_local)
+        self._n_accepted += n_jumped
+        self._n_proposed += len(states) - n_local
+        self._jump_acceptance = _blend(self._jump_acceptance, n_jumped, n_jumps)
+        self._jump_rate = _blend(self._jump_rate, n_jumped, len(states))
+
+
+def _blend(rate: float, n_successes: int, n_trials: int) -> float:
+    return (_MEMORY * rate + n_successes) / (_MEMORY + n_trials)

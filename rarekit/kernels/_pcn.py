@@ -1,0 +1,38 @@
+"""The preconditioned Crank-Nicolson move."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarekit._numerics import standard_normal
+from rarekit._sampling.target import Target
+from rarekit._validation import check_number
+from rarekit.kernels._base import Kernel, require_normal
+
+
+@dataclass(eq=False, repr=False)
+class PCN(Kernel):
+    """Propose `sqrt(1 - step²) x + step w` with normal noise `w`, which keeps the normal law.
+
+    Parameters
+    ----------
+    step : float in (0, 1], default=0.6
+        The papers' `(x + s w) / sqrt(1 + s²)` is `step = s / sqrt(1 + s²)`.
+    adaptive : bool, default=True
+        Whether to tune the step during the run.
+    """
+
+    step: float = 0.6
+    adaptive: bool = True
+
+    def prepare(self, target: Target) -> None:
+        self.step = check_number("step", self.step, 0, 1, closed=True)
+        super().prepare(target)
+        require_normal(self, target)
+
+    def propose(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        proposals = standard_normal(rng, x.shape)
+        proposals *= self.step
+        proposals += math.sqrt(1 - self.step**2) * x
+        return proposals

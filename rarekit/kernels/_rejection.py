@@ -1,0 +1,54 @@
+"""Exact conditional draws by rejection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rarekit._exceptions import RunStopped
+from rarekit._sampling.particles import Particles
+from rarekit._sampling.target import Target
+from rarekit._validation import check_count
+from rarekit.kernels._base import Kernel
+
+_MAX_BATCH = 1 << 15
+
+
+@dataclass(eq=False, repr=False)
+class Rejection(Kernel):
+    """Draw from the inputs until the score is above the level. For checks on mild events.
+
+    Parameters
+    ----------
+    max_draws : int, default=20_000_000
+        A move that needs more draws than this ends the run, with the status "budget".
+    """
+
+    max_draws: int = 20_000_000
+
+    exact = True
+
+    def prepare(self, target: Target) -> None:
+        check_count("max_draws", self.max_draws)
+
+    def move(
+        self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
+    ) -> None:
+        rows, n_drawn = np.arange(len(particles)), 0
+        while len(rows):
+            if n_drawn >= self.max_draws:
+                raise RunStopped(
+                    "budget",
+                    f"The event is too rare for the Rejection kernel (max_draws={self.max_draws}). "
+                    "Use kernel='auto'.",
+                )
+            # A fraction of the draws that a success takes, so that few are wasted after it.
+            draws_per_success = n_drawn // (len(particles) - len(rows) + 1)
+            tries = max(1, min(draws_per_success // 4, _MAX_BATCH // len(rows)))
+            draws = target.sample(len(rows) * tries, rng)
+            n_drawn += len(draws)
+            above = draws.scores.reshape(len(rows), tries) > levels[rows, None]
+            found = above.any(axis=1)
+            firsts = draws.take(np.flatnonzero(found) * tries + above[found].argmax(axis=1))
+            particles.update(rows[found], firsts.states, firsts.scores)
+            rows = rows[~found]
+        self.record(len(particles), n_drawn)

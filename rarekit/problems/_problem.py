@@ -1,0 +1,91 @@
+"""Problems about a random vector."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+from rarekit._validation import check_callable, check_choice, check_flag, check_number
+from rarekit.problems._goal import Goal
+from rarekit.problems._inputs import as_inputs
+
+
+class BaseProblem:
+    """What all problems about the tail of a score share."""
+
+    def __init__(
+        self,
+        score: Callable[..., Any],
+        goal: Goal,
+        vectorized: bool,
+        name: str | None,
+        reference: float | None,
+    ) -> None:
+        check_callable("score", score)
+        if name is not None and not isinstance(name, str):
+            raise TypeError(f"name must be a string or None, got {name!r}")
+        self.score = score
+        self.event, self.threshold, self.probability = goal.event, goal.threshold, goal.probability
+        self.vectorized = check_flag("vectorized", vectorized)
+        self.name = name
+        self.reference = None if reference is None else check_number("reference", reference)
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        name = "" if self.name is None else f"{self.name!r}: "
+        if self.probability is None:
+            return f"<{type(self).__name__} {name}P(score {self.event} {self.threshold:g})>"
+        return f"<{type(self).__name__} {name}P(score {self.event} q) = {self.probability:g}>"
+
+    @property
+    def _goal(self) -> Goal:
+        return Goal.checked(self.event, self.threshold, self.probability)
+
+
+class Problem(BaseProblem):
+    """The event that a score of random inputs passes a threshold.
+
+    Parameters
+    ----------
+    inputs : object
+        `StandardNormal(d)`, or any object with `sample(n, rng)`; the latter needs a kernel.
+    score : callable
+        Maps an (n, d) array in the user's units to (n,). It must be deterministic.
+    threshold : float, optional
+        Asks for the probability of `score <event> threshold`.
+    probability : float, optional
+        Asks instead for the threshold that has this probability.
+    event : {">", ">=", "<", "<="}, default=">"
+    vectorized : bool, default=True
+        If False, `score` maps one row to one number.
+    on_error : {"raise", "event", "safe"}, default="raise"
+        What a NaN or an exception from `score` means: an error, an input in the event, or an
+        input outside it.
+    name : str, optional
+    reference : float, optional
+        A known answer, for tests and reports. No estimator reads it.
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> rk.Problem(rk.StandardNormal(2), lambda x: x.sum(axis=1), threshold=7)
+    <Problem P(score > 7)>
+    """
+
+    def __init__(
+        self,
+        inputs: Any,
+        score: Callable[..., Any],
+        threshold: float | None = None,
+        *,
+        probability: float | None = None,
+        event: str = ">",
+        vectorized: bool = True,
+        on_error: str = "raise",
+        name: str | None = None,
+        reference: float | None = None,
+    ) -> None:
+        self.inputs = as_inputs(inputs)
+        goal = Goal.checked(event, threshold, probability)
+        super().__init__(score, goal, vectorized, name, reference)
+        self.on_error = check_choice("on_error", on_error, ("raise", "event", "safe"))
