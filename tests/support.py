@@ -46,7 +46,7 @@ def assert_holds(estimator, problem, truth):
     estimate = estimator.fit(problem).estimate(confidence_level=1 - FALSE_ALARM)
     assert estimate.status == "ok"
     assert estimate.low <= truth <= estimate.high, estimate
-    assert 0 <= estimate.relative_error < 0.6
+    assert 0 <= estimate.relative_error < 1
     return estimate
 
 

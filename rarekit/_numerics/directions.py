@@ -15,24 +15,34 @@ _MAX_RANK = 8
 _MAX_FULL_DIM = 3  # up to here, every direction is used
 _MAX_EIGEN_DIM = 48  # above this, only directions of excess variance are sought
 _MEAN_BOOST = 3.0  # a shift of the mean is measured better than a change of variance
-_MIN_ROWS = 10
 _MAX_REGRESSION_DIM = 300
 _ROWS_PER_DIM = 2
-_MAX_UNEXPLAINED = 0.15
+_PLENTY_PER_DIM = 25
+_MAX_UNEXPLAINED = 0.3
 
 
 def learn_directions(
     vectors: np.ndarray, scores: np.ndarray, known: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray | None:
-    """Return orthonormal rows that may matter, the likeliest first; None if none are needed."""
-    n, dim = vectors.shape
-    if dim <= _MAX_FULL_DIM or n < _MIN_ROWS:
-        return None
+    """Return orthonormal rows that may matter, the likeliest first.
+
+    Return None if they can't be known precisely: jumps along wrong directions do harm.
+    """
+    dim = vectors.shape[1]
+    if dim <= _MAX_FULL_DIM:
+        return np.eye(dim)
     rows = np.unique(scores, return_index=True)[1]  # distinct points, by rising score
+    n_distinct = len(np.unique(vectors[:, 0]))
+    can_regress = dim <= _MAX_REGRESSION_DIM and len(rows) >= 1.2 * dim + 10
+    is_plentiful = n_distinct >= _PLENTY_PER_DIM * dim
     with single_thread():
-        if known is not None and _is_increasing(np.abs(vectors @ known[0])[rows]):
+        if known is not None and len(rows) > 30 and _is_increasing(abs(vectors @ known[0])[rows]):
             return known
-        return _sharpen(_principal_directions(vectors, rng), vectors, rows)
+        if not (can_regress or is_plentiful):
+            return None
+        directions = _principal_directions(vectors, rng)
+        sharper = _sharpen(directions, vectors, rows) if can_regress else None
+    return directions if sharper is None and is_plentiful else sharper
 
 
 def _is_increasing(values: np.ndarray) -> bool:
@@ -56,37 +66,40 @@ def _principal_directions(vectors: np.ndarray, rng: np.random.Generator) -> np.n
     return np.linalg.qr(block.T)[0].T
 
 
-def _sharpen(directions: np.ndarray, vectors: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Replace the leading direction by the score's gradient, where a plane fits the score well.
+def _sharpen(directions: np.ndarray, vectors: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
+    """Correct the leading direction by a Gauss-Newton step; None if the scores fit badly.
 
-    The scores hold far more information on that direction than the positions do.
+    The model is that the score depends on the position along that direction and the distance
+    from it. The scores hold far more information on the direction than the positions do.
     """
-    n, dim = len(rows), vectors.shape[1]
-    if dim > _MAX_REGRESSION_DIM or n < 1.2 * dim + 10:
-        return directions
+    n, dim, axis = len(rows), vectors.shape[1], directions[0]
     # Ranks make the fit blind to the scale of the score; they are exponential in a far tail.
-    chosen = slice(None, None, max(n // (_ROWS_PER_DIM * dim + 100), 1))
+    chosen = slice(None, None, max(n // (_ROWS_PER_DIM * dim + 200), 1))
     heights = -np.log1p(-(np.arange(n)[chosen] + 0.5) / n)
-    design = vectors.take(rows[chosen], axis=0)
-    design *= np.sign(design @ directions[0])[:, None]  # folds two opposite modes into one
+    x = vectors.take(rows[chosen], axis=0)
+    along = x @ axis
+    squared_distance = np.einsum("ij,ij->i", x, x) - along**2
+    design = np.column_stack([x * np.sign(along)[:, None], squared_distance])  # folds two modes
     design -= design.mean(axis=0)
     heights -= heights.mean()
     gram, moment = design.T @ design, heights @ design
-    gram.flat[:: dim + 1] += 1e-12 * gram.trace() + 1e-100
-    slope = np.linalg.solve(gram, moment)
-    unexplained = (1 - slope @ moment / (heights @ heights)) / (1 - dim / len(heights))
+    gram.flat[:: dim + 2] += 1e-12 * gram.diagonal() + 1e-100
+    fitted = np.linalg.solve(gram, moment)
+    # Generalised cross-validation: the share that would be unexplained on new points.
+    unexplained = (1 - fitted @ moment / (heights @ heights)) / (1 - (dim + 2) / len(heights)) ** 2
     if not unexplained < _MAX_UNEXPLAINED:
+        return None
+    sharper = fitted[:dim] - 2 * fitted[dim] * np.abs(along).mean() * axis
+    if not abs(sharper @ axis) > 0.6 * np.linalg.norm(sharper):  # only the distance matters
         return directions
-    return np.linalg.qr(np.vstack([slope, directions[1:]]).T)[0].T
+    return np.linalg.qr(np.vstack([sharper, directions[1:]]).T)[0].T
 
 
-def confirm_directions(vectors: np.ndarray, suggested: np.ndarray | None) -> np.ndarray:
+def confirm_directions(vectors: np.ndarray, suggested: np.ndarray) -> np.ndarray:
     """Return the suggested rows along which `vectors` differ from a typical direction."""
     n, dim = vectors.shape
     if dim <= _MAX_FULL_DIM:
         return np.eye(dim)
-    if suggested is None or n < _MIN_ROWS:
-        return np.empty((0, dim))
     with single_thread():
         projected = suggested @ vectors.T
         total = float(np.vdot(vectors, vectors)) / n

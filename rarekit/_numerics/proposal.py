@@ -6,12 +6,22 @@ import numpy as np
 
 from rarekit._numerics import draw_key
 
-_MAX_COMPONENTS = 12
 _MAX_FIT_POINTS = 500
 _DOF = 4
 _EM_ITERATIONS = 4
-_WIDEN = 1.4  # a proposal that is too narrow traps particles; one too wide only wastes draws
 _WEIGHT_POWER = 0.8  # flattens the weights, so that small modes are proposed more often
+
+
+class _Part(NamedTuple):
+    max_components: int
+    weight: float
+    top_share: float  # of the points, by score, that it is fitted to
+    widening: float
+
+
+# A proposal that is too narrow traps particles, and biases the run; one that is too wide only
+# wastes draws. The second part covers the sparse high scores, which decide the later levels.
+_PARTS = (_Part(12, 0.7, 1.0, 1.35), _Part(4, 0.3, 0.3, 2.4))
 
 
 class Proposal(NamedTuple):
@@ -27,25 +37,28 @@ class Proposal(NamedTuple):
 
 
 def fit_proposal(
-    vectors: np.ndarray, basis: np.ndarray, rng: np.random.Generator
+    vectors: np.ndarray, scores: np.ndarray, basis: np.ndarray, rng: np.random.Generator
 ) -> Proposal | None:
-    """Fit to the rows of `vectors`; return None if they are too few or too alike."""
+    """Fit to the rows of `vectors`; return None if they are too alike."""
     from rarekit._numerics import jump_loops, mixture_loops, subspace_loops
 
-    if len(vectors) < 20:
-        return None
     rows = rng.permutation(len(vectors))[:_MAX_FIT_POINTS]
+    rows = rows[np.argsort(scores[rows])]
     points = subspace_loops.reduce(vectors, rows, basis)
     scale = float((points.max(axis=1) - points.min(axis=1)).max())
     if not scale > 1e-140:
         return None
     rank = len(points)
-    n_components = min(max(len(rows) // (15 + 3 * rank * (rank + 1)), 1), _MAX_COMPONENTS)
-    dof = _DOF + rank % 2
-    weights, means, factors = mixture_loops.fit(
-        draw_key(rng), points / scale, n_components, dof, _EM_ITERATIONS
-    )
-    weights **= _WEIGHT_POWER
-    proposal = Proposal(basis, scale, weights / weights.sum(), means, _WIDEN * factors, dof, 0.0)
+    dof, parts = _DOF + rank % 2, []
+    for most, share, top_share, widening in _PARTS:
+        chosen = points[:, -max(round(top_share * len(rows)), 15) :] / scale
+        size = min(max(len(rows) // (15 + 3 * rank * (rank + 1)), 1), most)
+        weights, means, factors = mixture_loops.fit(
+            draw_key(rng), chosen, size, dof, _EM_ITERATIONS
+        )
+        weights **= _WEIGHT_POWER
+        parts.append((share / weights.sum() * weights, means, widening * factors))
+    weights, means, factors = map(np.concatenate, zip(*parts, strict=True))
+    proposal = Proposal(basis, scale, weights, means, factors, dof, 0.0)
     log_ratios = np.sort(jump_loops.log_ratio(points, tuple(proposal)))
     return proposal._replace(typical=float(log_ratios[len(rows) // 2]))

@@ -15,7 +15,7 @@ from rarekit.problems._goal import Goal
 
 _ONE_SIGMA = 0.6827
 _MAX_INFLATION = 15.0  # tuned kernels measure 1.5 to 8
-_MAX_RELATIVE_ERROR = 0.6
+_MAX_LOG_ERROR = 0.55
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,8 @@ class Result:
                 "independent draws, so the interval may not hold. Use kernel='auto', a larger "
                 "step, or more n_steps."
             )
-        if not point.n_missed and point.relative_variance > _MAX_RELATIVE_ERROR**2:
+        # Far down the tail, an error that is small beside log p is all that anyone asks.
+        if not point.n_missed and point.variance**0.5 > max(_MAX_LOG_ERROR, -0.015 * point.log_p):
             doubts.append(
                 f"The probability has a relative error of {point.relative_variance**0.5:.2g}, "
                 "too large for the interval to be trusted. Use more particles or samples."

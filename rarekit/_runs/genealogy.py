@@ -44,7 +44,13 @@ class Genealogy:
 
     @property
     def halves(self) -> np.ndarray:
-        return self.labels[0] & 1
+        """Divide the particles in two, along the oldest families that allow an even split."""
+        for labels in self.labels:
+            sizes = np.bincount(labels)
+            halves = (2 * np.cumsum(sizes) - sizes > len(labels))[labels].astype(np.int64)
+            if 0.35 < halves.mean() < 0.65:
+                break
+        return halves
 
     def measure(self, rows: np.ndarray | slice = slice(None)) -> tuple[float, float]:
         """Return the excess variance for the survivors `rows`, and the variance of that figure."""

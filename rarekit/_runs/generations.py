@@ -88,7 +88,7 @@ class AdaptiveRun(SplittingRun):
         if self.n_steps is not None:
             return self.n_steps
         default = self.kernel.default_n_steps()
-        return max(round(default * survival**2), 1) if self.recycle else default
+        return max(round(default * max(survival**2, 0.1)), 1) if self.recycle else default
 
     def _next_size(self) -> int:
         return self.n_particles

@@ -22,6 +22,7 @@ _DEEPEST = 5000 * math.log(10)  # no run aims below a probability of 1e-5000
 _STALL_WINDOW = 15 * math.log(10)
 _QUANTILE_CONFIDENCE = 0.998  # a quantile run goes on until it has this interval
 _N_ANSWERABLE = 10  # particles above a level, for a run to answer for it
+_SMALLEST_HALF = 0.2
 _FEW_ANCESTORS = 4.0
 _DRAWS_PER_INDEPENDENT = 10  # how upper bounds discount the draws of a chain
 
@@ -101,7 +102,10 @@ class SplittingRun(Run):
 
     def _adapt(self) -> None:
         self.genealogy.slide(-self.curve.log_p)
-        self.population.halves = self.genealogy.halves
+        # Halves are inherited, and drawn anew only when one has dwindled: each new division
+        # briefly lets a kernel move particles with what it learnt from their own kin.
+        if not _SMALLEST_HALF < self.population.halves.mean() < 1 - _SMALLEST_HALF:
+            self.population.halves = self.genealogy.halves
         self.kernel.adapt(self.population, self.rng)
 
     def _move(

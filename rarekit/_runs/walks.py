@@ -10,7 +10,7 @@ from rarekit._runs.splitting import SplittingRun
 from rarekit._sampling.target import Target
 from rarekit.problems._goal import just_below
 
-_STAGE_DEPTH = 0.25  # of -log p, between two refits of the kernel and rows of diagnostics
+_STAGE_DEPTH = 0.6  # of -log p, between two refits of the kernel and rows of diagnostics
 
 
 @dataclass(kw_only=True)

@@ -19,7 +19,7 @@ class LastParticle(SplittingEstimator):
     ----------
     n_particles : int, default=1000
     batch_size : int, optional
-        How many of the lowest walks advance together; by default a third of the particles.
+        How many of the lowest walks advance together; by default half of the particles.
         1 is the published algorithm. With exact draws it does not change the estimate's law.
     n_steps : int, optional
         Moves that make one draw. By default the kernel decides.
@@ -40,7 +40,7 @@ class LastParticle(SplittingEstimator):
     def _new_run(self, target: Target, rng: np.random.Generator) -> WalkRun:
         settings = self._run_settings(target, rng)
         n = settings["n_particles"]
-        batch_size = max(n // 3, 1) if self.batch_size is None else self.batch_size
+        batch_size = n // 2 if self.batch_size is None else self.batch_size
         if check_count("batch_size", batch_size) > n:
             raise ValueError(f"batch_size must be at most n_particles={n}, got {batch_size!r}")
         return WalkRun(batch_size=int(batch_size), **settings)

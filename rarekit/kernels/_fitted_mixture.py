@@ -16,6 +16,7 @@ from rarekit.kernels._pcn import PCN
 # The least share of local moves falls as the jumps' acceptance per evaluation rises.
 _JUMP_ACCEPTANCES = (0.08, 0.35)
 _LOCAL_SHARES = (0.9, 0.1)
+_FEWEST_PARTICLES = 40  # in a half; a fit to fewer does more harm than good
 _MEMORY = 300  # how many past jumps the running acceptance remembers
 
 
@@ -49,19 +50,21 @@ class FittedMixture(PCN):
             known = self._directions[half]
             self._directions[half] = learn_directions(others.states, others.scores, known, rng)
             suggested = self._directions[half] if known is None else known
-            basis = confirm_directions(moved.states, suggested)
-            self._proposals[half] = fit_proposal(others.states, basis, rng)
+            self._proposals[half] = None
+            if suggested is not None and min(len(moved), len(others)) >= _FEWEST_PARTICLES:
+                basis = confirm_directions(moved.states, suggested)
+                self._proposals[half] = fit_proposal(others.states, others.scores, basis, rng)
 
     def default_n_steps(self) -> int:
-        return min(math.ceil(2.5 / (self._jump_rate + 0.05)), super().default_n_steps())
+        jump_rate = self._jump_rate if all(self._proposals) else 0.0
+        return min(math.ceil(2 / (jump_rate + 0.05)), super().default_n_steps())
 
     def move(
         self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
     ) -> None:
         from rarekit._numerics import jump_loops
 
-        if any(proposal is None for proposal in self._proposals):
-            self._jump_rate = 0.0
+        if not all(self._proposals):
             super().move(particles, levels, target, rng)
             return
         states = particles.states

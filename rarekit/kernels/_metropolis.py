@@ -46,6 +46,9 @@ class MetropolisHastings(Kernel):
                 self.log_density = getattr(getattr(target.problem, "inputs", None), "logpdf", None)
             check_callable("log_density, or the method logpdf of the inputs,", self.log_density)
 
+    def default_n_steps(self) -> int:
+        return 50
+
     def move(
         self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
     ) -> None:

@@ -64,7 +64,10 @@ class Goal:
     def to_user(self, levels: Any) -> np.ndarray:
         """Return levels in the units of the user's score."""
         levels = np.asarray(levels, dtype=float)
-        user = self.sign * np.where(levels <= LOWEST_SCORE, -np.inf, levels) + 0.0
-        if self.threshold is None:
-            return user
-        return np.where(levels == self.level, self.threshold, user)
+        user = np.array(levels)
+        user[levels <= LOWEST_SCORE] = -np.inf
+        user *= self.sign
+        user += 0.0  # no negative zero
+        if self.threshold is not None:
+            user[levels == self.level] = self.threshold
+        return user

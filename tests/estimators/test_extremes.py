@@ -26,8 +26,9 @@ def test_certain_event_takes_one_batch(make):
     "score", [lambda x: -(x[:, 0] ** 2), lambda x: np.zeros(len(x))], ids=["bounded", "constant"]
 )
 def test_impossible_event_ends_soon(make, score):
-    with pytest.warns(rk.EstimateWarning, match="not reached"):
+    with pytest.warns(rk.EstimateWarning) as caught:
         result = make(random_state=0).fit(rk.Problem(LINE, score, 1)).estimate()
+    assert "not reached" in str(caught[0].message)
     assert (result.status, result.value, result.low) == ("not-reached", 0, 0)
     assert 0 < result.high < 1e-3
     assert result.n_evaluations < 1_000_000
