@@ -47,7 +47,8 @@ def cross(
     n, order = len(population), rng.permutation(len(population))
     chains = batch = population.take(order)
     rows = np.arange(n)
-    found, positions, n_found, n_draws, last_success = [], [], 0, 0, 0
+    found: list[Particles] = []
+    positions, n_found, n_draws, last_success = [], 0, 0, 0
     while True:
         hits = np.flatnonzero(batch.scores > atom)[: n_needed - n_found]
         if len(hits) or not found:
