@@ -7,15 +7,17 @@ from rarekit._sampling.particles import Particles
 from rarekit._sampling.target import Target
 from rarekit.estimators._adaptive import AdaptiveSplitting
 from rarekit.estimators._crude import CrudeMonteCarlo
+from rarekit.estimators._discontinuous import DiscontinuousMVUE
 from rarekit.estimators._fixed_level import FixedLevelSplitting
 from rarekit.estimators._last_particle import LastParticle
 from rarekit.kernels._base import Kernel
+from rarekit.kernels._coordinates import CoordinateRefresh, Gibbs
 from rarekit.kernels._elliptical import EllipticalSlice
 from rarekit.kernels._fitted_mixture import FittedMixture
 from rarekit.kernels._metropolis import MetropolisHastings
 from rarekit.kernels._pcn import PCN
 from rarekit.kernels._rejection import Rejection
-from rarekit.problems._inputs import StandardNormal
+from rarekit.problems._inputs import Bernoulli, StandardNormal
 from rarekit.problems._problem import Problem
 
 __version__ = "0.1.0"
@@ -23,12 +25,16 @@ __version__ = "0.1.0"
 __all__ = [
     "PCN",
     "AdaptiveSplitting",
+    "Bernoulli",
+    "CoordinateRefresh",
     "CrudeMonteCarlo",
+    "DiscontinuousMVUE",
     "EllipticalSlice",
     "Estimate",
     "EstimateWarning",
     "FittedMixture",
     "FixedLevelSplitting",
+    "Gibbs",
     "Kernel",
     "LastParticle",
     "MetropolisHastings",

@@ -6,6 +6,8 @@ import rarekit as rk
 @rk.hookimpl
 def rarekit_kernels() -> dict[str, type]:
     return {
+        "coordinate-refresh": rk.CoordinateRefresh,
+        "gibbs": rk.Gibbs,
         "elliptical-slice": rk.EllipticalSlice,
         "fitted-mixture": rk.FittedMixture,
         "metropolis-hastings": rk.MetropolisHastings,
@@ -19,6 +21,7 @@ def rarekit_estimators() -> dict[str, type]:
     return {
         "adaptive-splitting": rk.AdaptiveSplitting,
         "crude-monte-carlo": rk.CrudeMonteCarlo,
+        "discontinuous-mvue": rk.DiscontinuousMVUE,
         "fixed-level-splitting": rk.FixedLevelSplitting,
         "last-particle": rk.LastParticle,
     }

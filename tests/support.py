@@ -21,6 +21,7 @@ SHARED = ROOT.parent / "shared"
 SPLITTING = {
     "adaptive": lambda **params: rk.AdaptiveSplitting(**{"n_particles": 2000} | params),
     "last-particle": lambda **params: rk.LastParticle(**{"n_particles": 400} | params),
+    "mvue": lambda **params: rk.DiscontinuousMVUE(**{"n_particles": 400} | params),
     "fixed-effort": lambda **params: rk.FixedLevelSplitting(**{"n_particles": 2000} | params),
     "fixed-splitting": lambda **params: rk.FixedLevelSplitting(
         **{"n_particles": 2000, "scheme": "fixed-splitting"} | params

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import rarekit
-from rarekit._cli import listing, run
+from rarekit._cli import count, listing, run
 from rarekit._cli.options import Parser, parse
 
 
@@ -14,7 +14,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(prog="rarekit", description=rarekit.__doc__)
     parser.add_argument("--version", action="version", version=rarekit.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (run, listing):
+    for module in (run, count, listing):
         module.add_to(commands)
     try:
         arguments: argparse.Namespace = parse(

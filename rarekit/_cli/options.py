@@ -5,7 +5,9 @@ import ast
 import re
 import secrets
 import sys
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from rarekit._registry import get_estimator, get_kernel
@@ -101,6 +103,18 @@ def build_estimator(
     verbose = sys.stderr.isatty() if arguments.progress is None else arguments.progress
     shared = {"random_state": arguments.seed, "verbose": verbose}
     return estimator.set_params(**{key: shared[key] for key in shared.keys() & known} | settings)
+
+
+def check_output(path: Path, inputs: Sequence[Path] = ()) -> None:
+    """Refuse, before any work is done, a file that can't be written or that is an input."""
+    if path.is_dir():
+        raise IsADirectoryError(f"can't write {path}: it is a folder")
+    if path.exists() and any(path.samefile(source) for source in inputs):
+        raise ValueError(f"won't write {path}: it is an input")
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise OSError(f"can't write {path}: {error.strerror}") from None
 
 
 def _flag(name: str) -> str:

@@ -26,8 +26,8 @@ def collected_warnings() -> Iterator[list[str]]:
                 print("rarekit: warning:", message, file=sys.stderr)
 
 
-def estimate_lines(label: str, estimate: Estimate) -> dict[str, str]:
-    value, low, high = estimate._formatted()
+def estimate_lines(label: str, estimate: Estimate, numbers: tuple[str, ...] = ()) -> dict[str, str]:
+    value, low, high = numbers or estimate._formatted()
     error = estimate.relative_error
     return {
         label: value,

@@ -47,21 +47,24 @@ def propose(
     here = log_ratio(subspace_loops.reduce(states, rows, basis), proposal)
     choice_key, test_key = random_bits(key, 0), random_bits(key, 1)
     jumpers, stayers, n_jumpers = np.empty(n + 1, np.int64), np.empty(n + 1, np.int64), 0
+    jumps, bar = np.empty(n, np.int64), np.empty(n)  # `bar`: each test's side of the start
+    for i in range(n):
+        local, uniform = _local_chance(here[i], least_local), to_uniform(random_bits(test_key, i))
+        jumps[i] = to_uniform(random_bits(choice_key, i)) > local
+        bar[i] = fast_log((1 - local) * uniform) + here[i] if jumps[i] else local * uniform
     for i in range(n):
         jumpers[n_jumpers] = stayers[i - n_jumpers] = i
-        n_jumpers += to_uniform(random_bits(choice_key, i)) > _local_chance(here[i], least_local)
+        n_jumpers += jumps[i]
 
     points = mixture_loops.draw(random_bits(key, 2), n_jumpers, weights, means, factors, dof)
     points *= scale
     there = log_ratio(points, proposal)
     passed, n_jumps = np.empty(n_jumpers, np.int64), 0
     for j in range(n_jumpers):
-        i = jumpers[j]
-        odds = (1 - _local_chance(here[i], least_local)) / (
-            1 - _local_chance(there[j], least_local)
-        )
-        passed[n_jumps], out_rows[n_jumps] = j, rows[i]
-        n_jumps += fast_log(odds * to_uniform(random_bits(test_key, i))) < there[j] - here[i]
+        there[j] += fast_log(1 - _local_chance(there[j], least_local))
+    for j in range(n_jumpers):
+        passed[n_jumps], out_rows[n_jumps] = j, rows[jumpers[j]]
+        n_jumps += there[j] > bar[jumpers[j]]
     subspace_loops.lift(random_bits(key, 3), points, passed[:n_jumps], basis, out[:n_jumps])
 
     nearby, memory = out[n_jumps : n_jumps + n - n_jumpers], math.sqrt(1 - step * step)
@@ -74,8 +77,7 @@ def propose(
     n_local = 0
     for j in range(len(nearby)):
         i = stayers[j]
-        back, forth = _local_chance(there[j], least_local), _local_chance(here[i], least_local)
-        if forth * to_uniform(random_bits(test_key, i)) <= back:
+        if _local_chance(there[j], least_local) >= bar[i]:
             for a in range(dim):
                 nearby[n_local, a] = nearby[j, a]
             out_rows[n_jumps + n_local] = rows[i]
@@ -93,12 +95,13 @@ def accept(
     new_scores: np.ndarray,
 ) -> int:
     """Move `states[rows]` to the proposals that lie above their level; return how many did."""
-    n_accepted = 0
+    accepted, n_accepted = np.empty(rows.size, np.int64), 0
     for j in range(rows.size):
+        accepted[n_accepted] = j
+        n_accepted += new_scores[j] > levels[rows[j]]
+    for j in accepted[:n_accepted]:
         row = rows[j]
-        if new_scores[j] > levels[row]:
-            for a in range(states.shape[1]):
-                states[row, a] = proposals[j, a]
-            scores[row] = new_scores[j]
-            n_accepted += 1
+        scores[row] = new_scores[j]
+        for a in range(states.shape[1]):
+            states[row, a] = proposals[j, a]
     return n_accepted

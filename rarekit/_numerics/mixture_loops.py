@@ -9,11 +9,27 @@ import math
 
 import numpy as np
 
-from rarekit._numerics.jit import compiled, dot
+from rarekit._numerics.jit import compiled, dot, inlined
 from rarekit._numerics.variates import fast_log, fill_normal, random_bits, to_uniform
 
 _PSEUDO_POINTS = 2.0  # pull of each covariance toward the pooled one
 _RIDGE = 1e-12
+
+
+@inlined
+def _plane(weight: float, mean: np.ndarray, factor: np.ndarray) -> tuple[float, ...]:
+    """The constants of a component with 2 coordinates and 4 degrees of freedom, the usual case."""
+    a, b = 0.5 / factor[0, 0], 0.5 / factor[1, 1]
+    return 4 * weight * a * b, mean[0], mean[1], a, b, 2 * factor[1, 0] * b
+
+
+@inlined
+def _in_plane(x: float, y: float, plane: tuple[float, ...]) -> tuple[float, float]:
+    height, mean_x, mean_y, a, b, slope = plane
+    u = (x - mean_x) * a
+    v = (y - mean_y) * b - slope * u
+    near = 1.0 / (1.0 + u * u + v * v)
+    return near, height * near * near * near
 
 
 @compiled
@@ -29,6 +45,11 @@ def _component(
 ) -> None:
     """Write one component's `closeness`, 1 / (1 + distance² / dof), and its weighted `density`."""
     rank, n = points.shape
+    if rank == 2 and dof == 4:
+        plane = _plane(weight, mean, factor)
+        for i in range(n):
+            closeness[i], density[i] = _in_plane(points[0, i], points[1, i], plane)
+        return
     for i in range(n):
         closeness[i] = dof
     for a in range(rank):
@@ -60,6 +81,11 @@ def log_density(
     white, closeness, density = np.empty(points.shape), np.empty(n), np.empty(n)
     total = np.full(n, 1e-300)
     for k in range(weights.size):
+        if len(points) == 2 and dof == 4:
+            plane = _plane(weights[k], means[k], factors[k])
+            for i in range(n):
+                total[i] += _in_plane(points[0, i], points[1, i], plane)[1]
+            continue
         _component(points, weights[k], means[k], factors[k], dof, white, closeness, density)
         for i in range(n):
             total[i] += density[i]
@@ -74,16 +100,19 @@ def draw(
 ) -> np.ndarray:
     """Draw `n` independent points."""
     rank = means.shape[1]
-    flat = np.empty((rank + dof) * n)
+    flat = np.empty(rank * n)
     fill_normal(random_bits(key, 0), flat)
-    noise = flat.reshape((rank + dof, n))
-    stretch, uniform, chosen = np.zeros(n), np.empty(n), np.zeros(n, np.uint64)
-    for a in range(rank, rank + dof):
+    noise = flat.reshape((rank, n))
+    stretch, uniform, chosen = np.ones(n), np.empty(n), np.zeros(n, np.uint64)
+    for a in range(dof // 2):  # a chi-square is minus twice the log of a product of uniforms
         for i in range(n):
-            stretch[i] += noise[a, i] * noise[a, i]
+            stretch[i] *= to_uniform(random_bits(key, (a + 1) * n + i + 2))
+    odd = np.zeros(n)
+    if dof % 2:
+        fill_normal(random_bits(key, 1), odd)
     for i in range(n):
-        stretch[i] = math.sqrt(dof / stretch[i])
-        uniform[i] = to_uniform(random_bits(key, i + 1))
+        stretch[i] = math.sqrt(dof / (odd[i] * odd[i] - 2 * fast_log(stretch[i]) + 1e-300))
+        uniform[i] = to_uniform(random_bits(key, i + 2))
     cumulative = 0.0
     for k in range(weights.size - 1):
         cumulative += weights[k]

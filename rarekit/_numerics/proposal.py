@@ -1,12 +1,13 @@
 """A law fitted to normal vectors in a level set: a Student mixture in a few learnt directions."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rarekit._numerics import draw_key
 
-_MAX_FIT_POINTS = 500
+_MAX_FIT_POINTS = 700
 _DOF = 4
 _EM_ITERATIONS = 4
 _WEIGHT_POWER = 0.8  # flattens the weights, so that small modes are proposed more often
@@ -42,8 +43,8 @@ def fit_proposal(
     """Fit to the rows of `vectors`; return None if they are too alike."""
     from rarekit._numerics import jump_loops, mixture_loops, subspace_loops
 
-    rows = rng.permutation(len(vectors))[:_MAX_FIT_POINTS]
-    rows = rows[np.argsort(scores[rows])]
+    rows = np.argsort(scores)
+    rows = rows[:: -math.ceil(len(rows) / _MAX_FIT_POINTS)][::-1].copy()  # evenly, by rising score
     points = subspace_loops.reduce(vectors, rows, basis)
     scale = float((points.max(axis=1) - points.min(axis=1)).max())
     if not scale > 1e-140:

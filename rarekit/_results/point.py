@@ -46,7 +46,7 @@ class Point:
         if self.variance == 0:
             return self.log_p, self.log_p
         if self.noise > 0:  # widen by Student's law, as the variance is itself estimated
-            dof = max(2 * self.variance**2 / self.noise, 2.0)
+            dof = max(2 * self.variance**2 / self.noise, 1.0)
             tail = max(special.ndtr(special.stdtrit(dof, tail)), 1e-300)
         # Limits for the Poisson count that has this mean and variance. They are exact for the
         # last particle method, and tend to normal limits in log scale.
@@ -55,6 +55,13 @@ class Point:
         low = -unit * special.gammainccinv(count + 1, tail)
         high = -unit * special.gammaincinv(count, tail)
         return min(float(low), self.log_p), max(float(high), self.log_p)
+
+
+def with_excess(log_p: float, ideal: float, excess: float, noise: float) -> Point:
+    """Return the point whose variance is the ideal one plus a noisy measure of the excess."""
+    excess = max(excess, 0.0)
+    # The ideal variance is a floor, which shields the interval from most of that noise.
+    return Point(log_p, ideal + excess, ideal, min(noise, (0.5 * excess + 0.2 * ideal) ** 2))
 
 
 def _binomial_limits(n_hits: int, n: int, tail: float) -> tuple[float, float]:

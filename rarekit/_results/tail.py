@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarekit._results.point import Point
+from rarekit._results.point import Point, with_excess
 
 
 @dataclass(frozen=True)
@@ -37,4 +37,4 @@ class Tail:
             return Point(log_p, ideal, ideal, n_direct=self.n_direct)
         marks, excesses, noises = self.excess.T
         excess, noise = np.interp(ideal, marks, excesses), np.interp(ideal, marks, noises)
-        return Point(log_p, ideal + max(float(excess), 0.0), ideal, float(noise))
+        return with_excess(log_p, ideal, float(excess), float(noise))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rarekit._results.point import Point
+from rarekit._results.point import Point, with_excess
 from rarekit._results.tail import Tail
 
 _RESOLUTION = 0.1  # the spacing of stored points, in standard errors
@@ -42,6 +42,9 @@ class Curve:
         flat = flat[flat > 0]
         self._extend(values.repeat(2)[: len(flat)], np.log(flat / n), 1 / flat - 1 / n)
 
+    def add_jump(self, value: float, ratio: float, variance: float) -> None:
+        self._extend(np.array([value, value]), np.log([1, ratio]), np.array([0, variance]))
+
     def add_jumps(self, values: np.ndarray, log_factors: np.ndarray, variances: np.ndarray) -> None:
         """Add independent factors at increasing `values`."""
         log_after, ideal_after = np.cumsum(log_factors), np.cumsum(variances)
@@ -62,7 +65,7 @@ class Curve:
     @property
     def end(self) -> Point:
         _, excess, noise = self.excess[-1]
-        return Point(self.log_p, self.ideal + max(excess, 0.0), self.ideal, noise)
+        return with_excess(self.log_p, self.ideal, excess, noise)
 
     def branch(self) -> "Curve":
         """Return a copy that can grow on its own."""

@@ -78,8 +78,7 @@ class AdaptiveRun(SplittingRun):
         n_steps = self._steps_per_state(0.0)
         crossing = self._cross(atom, max(self._n_survivors, 2), n_steps, target)
         if crossing is not None:
-            variance = (1 - crossing.ratio) / len(crossing.successes)
-            self.curve.add_jumps(np.array([atom]), np.log([crossing.ratio]), np.array([variance]))
+            self.curve.add_jump(atom, crossing.ratio, crossing.variance)
             self.atom = None
             self._leave_atom(atom, crossing, self.n_particles - 1, target)
 

@@ -30,6 +30,11 @@ class Crossing:
             self.n_draws - self.stopped_on_success
         )
 
+    @property
+    def variance(self) -> float:
+        """The variance of the ratio's log, were the draws independent."""
+        return (1 - self.ratio) / len(self.successes)
+
 
 def cross(
     population: Particles,

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rarekit._runs.base import Outcome
+from rarekit._runs.plateau import Crossing
 from rarekit._runs.splitting import SplittingRun
+from rarekit._sampling.particles import Particles
 from rarekit._sampling.target import Target
 from rarekit.problems._goal import just_below
 
@@ -63,11 +65,28 @@ class WalkRun(SplittingRun):
     def _cross_atom(self, atom: float, target: Target) -> None:
         crossing = self._cross(atom, self.n_particles, self.n_steps or 1, target)
         if crossing is not None:
-            variance = (1 - crossing.ratio) / len(crossing.successes)
-            self.curve.add_jumps(np.array([atom]), np.log([crossing.ratio]), np.array([variance]))
-            self._add_events(np.array([atom]))
-            self.needs_adapting = True
+            self._count_crossing(atom, crossing)
             self._leave_atom(atom, crossing, self.n_particles, target)
+
+    def _count_crossing(self, atom: float, crossing: Crossing) -> None:
+        self.curve.add_jump(atom, crossing.ratio, crossing.variance)
+        self._add_events(np.array([atom]))
+        self.needs_adapting = True
+
+    def _starts(
+        self, ordered: np.ndarray, levels: np.ndarray, ranks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rank of a start for each walker, and the level that its draw must pass."""
+        first = ordered.searchsorted(levels, "right")
+        return first + self.rng.integers(len(ordered) - first), levels
+
+    def _count(self, visits: list[tuple[np.ndarray, Particles]], target: Target) -> None:
+        """Add to the curve the states that walkers left, given as (walkers, states) in turn."""
+        events = np.sort(np.concatenate([left.scores for _, left in visits]))
+        self.curve.add_jumps(
+            *strict_jumps(*np.unique(events, return_counts=True), self.n_particles)
+        )
+        self._add_events(events)
 
     def _walk(self, order: np.ndarray, ordered: np.ndarray, top: float, target: Target) -> None:
         if self.needs_adapting:
@@ -76,21 +95,16 @@ class WalkRun(SplittingRun):
         pool, n = self.population, self.n_particles
         lowest = order[: ordered.searchsorted(top, "right")]
         walkers, parents = pool.take(lowest), lowest.copy()
-        active, left = np.arange(len(lowest)), []
+        active, visits = np.arange(len(lowest)), []
         while len(active):
-            levels = walkers.scores[active]
-            left.append(levels)
-            starts = order[self.rng.integers(ordered.searchsorted(levels, "right"), n)]
-            drawn = pool.take(starts)
+            visits.append((active, walkers.take(active)))
+            ranks, levels = self._starts(ordered, walkers.scores[active], active)
+            drawn = pool.take(order[ranks])
             self._move(drawn, levels, self._n_steps, target)
             walkers.update(active, drawn.states, drawn.scores)
-            parents[active] = starts
+            parents[active] = order[ranks]
             active = active[drawn.scores <= top]
-        events = np.sort(np.concatenate(left))
-        values, counts = np.unique(events, return_counts=True)
-        counts = np.minimum(counts, n - 1)
-        self.curve.add_jumps(values, np.log1p(-counts / n), counts / (n * (n - counts)))
-        self._add_events(events)
+        self._count(visits, target)
         at_quantile = self.quantile_samples is None and self.curve.goal_level < math.inf
         before = pool.take(order) if at_quantile else None
         everyone = np.arange(n)
@@ -108,3 +122,8 @@ class WalkRun(SplittingRun):
         if self.events and len(self.events[-1]) < 256:  # many tiny arrays would waste memory
             levels = np.concatenate([self.events.pop(), levels])
         self.events.append(levels)
+
+
+def strict_jumps(values: np.ndarray, counts: np.ndarray, n: int) -> tuple[np.ndarray, ...]:
+    """Return the curve's jumps where `counts` of `n` strict walks stopped on each value."""
+    return values, np.log1p(-counts / n), counts / (n * (n - counts))

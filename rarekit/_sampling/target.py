@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from rarekit._exceptions import RunStopped
-from rarekit._numerics import standard_normal
 from rarekit._sampling.meter import Meter
 from rarekit._sampling.particles import Particles, unrelated
 from rarekit.problems._goal import LOWEST_SCORE
-from rarekit.problems._inputs import NormalInputs
+from rarekit.problems._inputs import KnownInputs, NormalInputs
 from rarekit.problems._scoring import score_states, show, to_user
 
 _CHUNK_SECONDS = 0.1  # how often a run with a time limit looks at the clock
@@ -57,9 +56,13 @@ class Target:
     def _to_user(self, states: Any) -> np.ndarray:
         return to_user(self.problem, states)
 
+    def _fingerprints(self, states: Any) -> np.ndarray:
+        """Return a number for each state, which tells copies from different states."""
+        return np.array([hash(state.tobytes()) for state in states], dtype=np.int64)
+
     def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        if self.is_normal:
-            return standard_normal(rng, (n, self.problem.inputs.dim))
+        if isinstance(self.problem.inputs, KnownInputs):
+            return self.problem.inputs._draw_states(n, rng)
         states = np.array(self.problem.inputs.sample(n, rng))
         if states.shape[:1] != (n,):
             raise ValueError(

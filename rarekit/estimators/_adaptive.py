@@ -16,8 +16,8 @@ class AdaptiveSplitting(SplittingEstimator):
 
     Parameters
     ----------
-    n_particles : int, default=10_000
-    survival : float in (0, 1), default=0.2
+    n_particles : int, default=20_000
+    survival : float in (0, 1), default=0.15
         The share of particles that each level keeps.
     recycle : bool, default=True
         If True, every state of the survivors' chains is a particle. If False, all particles are
@@ -35,8 +35,8 @@ class AdaptiveSplitting(SplittingEstimator):
     '3e-07'
     """
 
-    n_particles: int = 10_000
-    survival: float = 0.2
+    n_particles: int = 20_000
+    survival: float = 0.15
     recycle: bool = True
 
     def _new_run(self, target: Target, rng: np.random.Generator) -> AdaptiveRun:

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from rarekit._exceptions import EstimateWarning
 from rarekit._results.estimate import Estimate
+from rarekit._results.result import Result
 from rarekit._runs.base import Outcome, Run
 from rarekit._runs.campaign import Campaign
 from rarekit._runs.progress import ProgressBar
@@ -100,13 +101,7 @@ class TailEstimator(BaseEstimator):
         confidence_level : float, default=0.95
         """
         check_is_fitted(self)
-        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
-        asked = self._result.goal
-        if threshold is not None or probability is not None:
-            asked = Goal.checked(asked.event, threshold, probability)
-        estimate, doubts = self._result.estimate(asked, confidence_level)
-        _warn(doubts)
-        return estimate
+        return answer(self._result, threshold, probability, confidence_level)
 
     def score(self, problem: Any = None, y: None = None) -> float:
         """Return `-log(relative variance × evaluations)` of the fit: higher is better.
@@ -153,6 +148,18 @@ def only_problem(problem: Any, kind: type) -> Any:
     return problem
 
 
-def _warn(doubts: list[str]) -> None:
+def answer(
+    result: Result, threshold: float | None, probability: float | None, confidence_level: float
+) -> Estimate:
+    confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+    asked = result.goal
+    if threshold is not None or probability is not None:
+        asked = Goal.checked(asked.event, threshold, probability)
+    estimate, doubts = result.estimate(asked, confidence_level)
+    _warn(doubts, stacklevel=4)
+    return estimate
+
+
+def _warn(doubts: list[str], stacklevel: int = 3) -> None:
     for doubt in doubts:
-        warnings.warn(doubt, EstimateWarning, stacklevel=3)
+        warnings.warn(doubt, EstimateWarning, stacklevel=stacklevel)

@@ -51,7 +51,10 @@ class FixedLevelSplitting(SplittingEstimator):
 
     def _new_run(self, target: Target, rng: np.random.Generator) -> FixedLevelRun:
         scheme = check_choice("scheme", self.scheme, ("fixed-effort", "fixed-splitting"))
-        shared: dict[str, Any] = {"survival": _SURVIVAL, "recycle": check_flag("recycle", self.recycle)}
+        shared: dict[str, Any] = {
+            "survival": _SURVIVAL,
+            "recycle": check_flag("recycle", self.recycle),
+        }
         levels = [] if self.levels is None else _checked_levels(self.levels, target._goal)
         splits = scheme == "fixed-splitting"
         run = FixedLevelRun(

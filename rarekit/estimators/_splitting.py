@@ -11,7 +11,9 @@ from rarekit._sampling.target import Target
 from rarekit._validation import check_count
 from rarekit.estimators._base import TailEstimator
 from rarekit.kernels._base import Kernel
+from rarekit.kernels._coordinates import CoordinateRefresh, Gibbs, compiled_sweep
 from rarekit.kernels._fitted_mixture import FittedMixture
+from rarekit.problems._inputs import Bernoulli
 
 _SPLITTING_DOC = """kernel : Kernel or str, default="auto"
         An instance, a registered name, or "auto" for the best one for the inputs.
@@ -57,6 +59,8 @@ def working_kernel(kernel: Kernel | str, target: Target) -> Kernel:
 def _automatic_kernel(target: Target) -> Kernel:
     if target.is_normal:
         return FittedMixture()
+    if isinstance(target.problem.inputs, Bernoulli):
+        return Gibbs() if compiled_sweep(target) else CoordinateRefresh()
     raise ValueError(
         f"kernel='auto' knows no move for the inputs {target.problem.inputs!r}. Pass a kernel, "
         "such as MetropolisHastings(log_density=...)."

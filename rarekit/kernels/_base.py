@@ -24,8 +24,8 @@ class Kernel(BaseEstimator):
     ----------
     exact : bool
         Whether one move gives all the independence that further moves would.
-    max_step : float
-        The largest `step` that is valid.
+    min_step, max_step : float
+        The range that tuning keeps `step` in.
     target_acceptance : float
         The share of accepted proposals that tuning aims for.
 
@@ -41,6 +41,7 @@ class Kernel(BaseEstimator):
     """
 
     exact = False
+    min_step = 1e-300
     max_step = 1.0
     target_acceptance = 0.4
 
@@ -96,7 +97,8 @@ class Kernel(BaseEstimator):
         self._n_tuning_proposed += n_proposed
         if self._is_tuned and self._n_tuning_proposed >= _TUNING_SAMPLE:
             excess = self._n_tuning_accepted / self._n_tuning_proposed - self.target_acceptance
-            self.step: Any = min(self.step * math.exp(2 * excess), self.max_step)
+            step = max(self.step * math.exp(2 * excess), self.min_step)
+            self.step: Any = min(step, self.max_step)
             self._n_tuning_accepted = self._n_tuning_proposed = 0
 
     def _report(self) -> tuple[float, float]:

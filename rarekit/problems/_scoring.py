@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarekit._exceptions import ScoreError
-from rarekit.problems._inputs import NormalInputs
+from rarekit.problems._inputs import KnownInputs
 from rarekit.problems._problem import Problem
 
 _ROW_HINT = "If it takes one input at a time, pass vectorized=False."
@@ -16,8 +16,8 @@ _ON_ERROR_HINT = "To go on past failures, pass on_error='event' or on_error='saf
 
 def to_user(problem: Problem, states: np.ndarray) -> np.ndarray:
     """Return a new array of the inputs that `states` stand for."""
-    if isinstance(problem.inputs, NormalInputs):
-        return problem.inputs.from_normal(states)
+    if isinstance(problem.inputs, KnownInputs):
+        return problem.inputs._to_user(states)
     return states.copy()
 
 

@@ -87,3 +87,11 @@ def row(*cells):
 def figure(number):
     """Three significant digits, without an exponent."""
     return f"{float(f'{number:.3g}'):,g}" if number < 1e6 else f"{number:,.0f}"
+
+
+def run_parts(description, runs, *parts):
+    """Call the functions that the command line chooses, each with the number of runs."""
+    chosen = options(description, runs, [part.__name__ for part in parts])
+    for part in parts:
+        if part.__name__ in chosen.only:
+            part(chosen.runs)

@@ -7,7 +7,7 @@ import numpy as np
 import harness
 import rarekit as rk
 
-N = 10_000  # a level, for all three
+N = 10_000  # a level, for the peers
 
 
 def run(tool, name, seed):

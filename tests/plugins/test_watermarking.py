@@ -1,6 +1,7 @@
 import pytest
 
 import rarekit as rk
+from exact import tardos_error
 from support import assert_holds
 
 
@@ -14,3 +15,15 @@ def test_exact_answers():
 def test_watermark_with_default_settings(method, params):
     problem = rk.get_problem("watermark", **params)
     assert_holds(rk.get_estimator(method, random_state=0), problem, problem.reference)
+
+
+@pytest.mark.parametrize(
+    ("error", "colluders", "threshold"),
+    [("false-positive", 2, 20), ("false-negative", 2, 3), ("false-negative", 4, 0)],
+)
+def test_tardos_against_a_convolution(error, colluders, threshold):
+    problem = rk.get_problem(
+        "tardos", length=80, colluders=colluders, error=error, threshold=threshold
+    )
+    truth = tardos_error(problem.score, colluders, threshold)
+    assert_holds(rk.AdaptiveSplitting(n_particles=3000, random_state=0), problem, truth)

@@ -1,0 +1,127 @@
+"""The DIMACS CNF format."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from rarekit_sat._text import read_lines
+
+MAX_VARIABLES = 100_000
+MAX_CLAUSES = 1_000_000
+
+_HEADER = re.compile(r"p\s+cnf\s+([0-9]{1,100})\s+([0-9]{1,100})", re.IGNORECASE)
+_LITERAL = re.compile(r"[-+]?[0-9]{1,100}")
+_OTHER_FORMATS = {
+    "weighted": r"c\s+t\s+p?wmc\b|c\s+p\s+weight\s|c\s+weights\s+[0-9.]|w\s+-?[0-9]|p\s+p?wcnf\b",
+    "projected": r"c\s+t\s+pmc\b|(c\s+p\s+show|c\s+ind|vp)(\s+[0-9]+)+$|p\s+pcnf\b",
+    "XOR": r"x\s*-?[0-9]|p\s+x[cn]",
+    "quantified": r"[aer]\s+[0-9]",
+}
+_OTHER_FORMAT = re.compile("|".join(f"(?P<{k}>{v})" for k, v in _OTHER_FORMATS.items()))
+_INVISIBLE = "\ufeff\x1a"  # byte-order marks, and DOS's end of file
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A conjunction of clauses. Variable `k` is the literal `k`, and its negation `-k`."""
+
+    n_variables: int
+    clauses: list[tuple[int, ...]]
+
+
+class _LineError(Exception):
+    pass
+
+
+def read_dimacs(path: str | os.PathLike[str]) -> Formula:
+    """Read a plain CNF formula, compressed or not.
+
+    Raises
+    ------
+    ValueError
+        With the line number, if the file is malformed, past a limit, or holds a weighted,
+        projected, XOR or quantified formula.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be the path of a DIMACS file, got {path!r}")
+    parser = _Parser()
+    try:
+        return parser.parse(read_lines(Path(path)))
+    except _LineError as error:
+        raise ValueError(f"{path}, line {parser.line_number}: {error}") from None
+
+
+class _Parser:
+    def __init__(self) -> None:
+        self.line_number = 1
+        self.header_line = self.n_variables = self.n_declared = 0
+        self.clauses: list[tuple[int, ...]] = []
+        self.open_clause: list[int] = []
+        self.ended = False
+
+    def parse(self, lines: Iterable[str]) -> Formula:
+        for self.line_number, line in enumerate(lines, 1):
+            self._read(line.strip().strip(_INVISIBLE).strip())
+        if not self.header_line:
+            raise _LineError("the file has no header 'p cnf VARIABLES CLAUSES'")
+        if self.open_clause:
+            self._close_clause()
+        if len(self.clauses) < self.n_declared:
+            raise _LineError(
+                f"the file ends after {len(self.clauses)} clauses, but the header on line "
+                f"{self.header_line} declares {self.n_declared}; is it cut short?"
+            )
+        return Formula(self.n_variables, self.clauses)
+
+    def _read(self, line: str) -> None:
+        if other := _OTHER_FORMAT.match(line):
+            raise _LineError(
+                f"{other.lastgroup} formulas are not supported, only plain CNF: {line[:40]!r}"
+            )
+        if not line or line[0] in "cC" or (self.ended and line == "0"):
+            return
+        if self.ended:
+            raise _LineError(f"{line[:40]!r} comes after the closing '%'")
+        if line == "%":
+            self.ended = True
+        elif self.header_line:
+            self._read_literals(line)
+        else:
+            self._read_header(line)
+
+    def _read_header(self, line: str) -> None:
+        header = _HEADER.fullmatch(line)
+        if header is None:
+            raise _LineError(f"expected the header 'p cnf VARIABLES CLAUSES', got {line[:40]!r}")
+        self.header_line = self.line_number
+        self.n_variables, self.n_declared = map(int, header.groups())
+        if self.n_variables == 0:
+            raise _LineError("the header declares no variables")
+        for count, limit, name in (
+            (self.n_variables, MAX_VARIABLES, "variables"),
+            (self.n_declared, MAX_CLAUSES, "clauses"),
+        ):
+            if count > limit:
+                raise _LineError(f"{count:,} {name} are past the limit of {limit:,}")
+
+    def _read_literals(self, line: str) -> None:
+        for word in line.split():
+            if not _LITERAL.fullmatch(word):
+                raise _LineError(f"expected a literal, which is an integer, got {word[:40]!r}")
+            literal = int(word)
+            if abs(literal) > self.n_variables:
+                raise _LineError(
+                    f"the literal {literal} is past the header's {self.n_variables} variables"
+                )
+            if literal:
+                self.open_clause.append(literal)
+            else:
+                self._close_clause()
+
+    def _close_clause(self) -> None:
+        if len(self.clauses) == self.n_declared:
+            raise _LineError(f"more clauses than the {self.n_declared} that the header declares")
+        self.clauses.append(tuple(self.open_clause))
+        self.open_clause = []
