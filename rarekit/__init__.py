@@ -11,6 +11,7 @@ from rarekit.estimators._discontinuous import DiscontinuousMVUE
 from rarekit.estimators._fixed_level import FixedLevelSplitting
 from rarekit.estimators._last_particle import LastParticle
 from rarekit.kernels._base import Kernel
+from rarekit.kernels._branching import PathBranching
 from rarekit.kernels._coordinates import CoordinateRefresh, Gibbs
 from rarekit.kernels._elliptical import EllipticalSlice
 from rarekit.kernels._fitted_mixture import FittedMixture
@@ -18,6 +19,7 @@ from rarekit.kernels._metropolis import MetropolisHastings
 from rarekit.kernels._pcn import PCN
 from rarekit.kernels._rejection import Rejection
 from rarekit.problems._inputs import Bernoulli, StandardNormal
+from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import Problem
 
 __version__ = "0.1.0"
@@ -39,6 +41,8 @@ __all__ = [
     "LastParticle",
     "MetropolisHastings",
     "Particles",
+    "PathBranching",
+    "PathProblem",
     "Problem",
     "Rejection",
     "ScoreError",

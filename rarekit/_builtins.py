@@ -11,6 +11,7 @@ def rarekit_kernels() -> dict[str, type]:
         "elliptical-slice": rk.EllipticalSlice,
         "fitted-mixture": rk.FittedMixture,
         "metropolis-hastings": rk.MetropolisHastings,
+        "path-branching": rk.PathBranching,
         "pcn": rk.PCN,
         "rejection": rk.Rejection,
     }

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Integral
 
 import numpy as np
 
 import rarekit as rk
+from rarekit.validation import check_choice, check_count
 
 _DEFAULT_THRESHOLDS = {"false-positive": 2.5, "false-negative": 0.0}  # over sqrt(length)
 
@@ -39,11 +39,8 @@ def tardos(
     code_seed : int, default=0
         Seeds the secret biases and that copy.
     """
-    for name, value in ("length", length), ("colluders", colluders):
-        if not isinstance(value, Integral) or value < 1:
-            raise ValueError(f"{name} must be a positive integer, got {value!r}")
-    if error not in _DEFAULT_THRESHOLDS:
-        raise ValueError(f"error must be 'false-positive' or 'false-negative', got {error!r}")
+    length, colluders = check_count("length", length), check_count("colluders", colluders)
+    check_choice("error", error, _DEFAULT_THRESHOLDS)
     if threshold is None and probability is None:
         threshold = _DEFAULT_THRESHOLDS[error] * math.sqrt(length)
     cutoff = math.asin(math.sqrt(1 / (300 * colluders)))

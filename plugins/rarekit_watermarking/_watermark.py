@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 import rarekit as rk
+from rarekit.validation import check_count
 
 
 def watermark(
@@ -22,9 +23,7 @@ def watermark(
     probability : float, optional
         Asks instead for the threshold with this rate of false alarms.
     """
-    inputs = rk.StandardNormal(dim)
-    if inputs.dim < 2:
-        raise ValueError(f"dim must be at least 2, got {dim!r}")
+    inputs = rk.StandardNormal(check_count("dim", dim, 2))
     if threshold is None and probability is None:
         threshold = 0.95
     problem = rk.Problem(inputs, _correlation, threshold, probability=probability, name="watermark")

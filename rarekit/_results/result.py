@@ -23,6 +23,7 @@ class Result:
     goal: Goal
     tails: list[Tail]  # one a replicate
     n_evaluations: int
+    ceiling: float  # scores above it were not measured
     status: str = "ok"
     doubts: list[str] = field(default_factory=list)  # about the fit as a whole
 
@@ -41,11 +42,12 @@ class Result:
 
     @cached_property
     def levels(self) -> np.ndarray:
-        return np.unique(np.concatenate([tail.levels for tail in self.tails]))
+        levels = np.unique(np.concatenate([tail.levels for tail in self.tails]))
+        return levels[: max(levels.searchsorted(self.ceiling, "right"), 1)]
 
     @cached_property
     def reach(self) -> float:
-        return float(np.median([tail.reach for tail in self.tails]))
+        return min(sorted(tail.reach for tail in self.tails)[len(self.tails) // 2], self.ceiling)
 
     def _probability(self, asked: Goal, confidence_level: float) -> tuple[Estimate, list[str]]:
         if asked != self.goal and asked.level > self.reach:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -94,7 +94,8 @@ class Campaign:
 
     def _pool(self, outcomes: list[Outcome], target: Target) -> Result:
         goal = target._goal
-        result = Result(goal, [outcome.tail for outcome in outcomes], target._meter.n_evaluations)
+        tails = [outcome.tail for outcome in outcomes]
+        result = Result(goal, tails, target._meter.n_evaluations, target._ceiling)
         doubts = _distinct([doubt for outcome in outcomes for doubt in outcome.doubts])
         statuses = [outcome.status for outcome in outcomes]
         if goal.threshold is None:
@@ -107,7 +108,7 @@ class Campaign:
             doubts.append(
                 "The event was not reached by enough draws. Use more samples, or AdaptiveSplitting."
             )
-        return Result(goal, result.tails, result.n_evaluations, status, doubts)
+        return replace(result, status=status, doubts=doubts)
 
     def _result(
         self, outcomes: list[Outcome], target: Target, stop: RunStopped | None = None
@@ -117,9 +118,7 @@ class Campaign:
         if stop is not None and stop.reason not in pooled.doubts:
             doubts.insert(0, stop.reason)
         status = pooled.status if stop is None else stop.status
-        return Result(
-            pooled.goal, pooled.tails, pooled.n_evaluations, status, pooled.doubts + doubts
-        )
+        return replace(pooled, status=status, doubts=pooled.doubts + doubts)
 
 
 def _distinct(doubts: list[str]) -> list[str]:

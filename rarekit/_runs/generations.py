@@ -104,7 +104,7 @@ class AdaptiveRun(SplittingRun):
             population = self.population.take(parents)
             self._move(population, self.floor, n_steps, target)
             self._replace_population(population, parents)
-        elif self.kernel.exact:
+        elif self.kernel.exact or not isinstance(self.population.states, np.ndarray):
             self._top_up(n, n_steps, target)
         else:
             self._grow_chains(n, n_steps, target)

@@ -15,6 +15,7 @@ class Particles:
     ----------
     states : ndarray
         One row a particle: standard normals for inputs that map to them, else the inputs.
+        Paths are held in a private container.
     scores : ndarray of shape (n,)
         Oriented so that the event lies toward high values.
     halves : ndarray of shape (n,)
@@ -44,8 +45,9 @@ def unrelated(states: Any, scores: np.ndarray) -> Particles:
 
 
 def join(parts: Sequence[Particles]) -> Particles:
+    states = [part.states for part in parts]
     return Particles(
-        np.concatenate([part.states for part in parts]),
+        np.concatenate(states) if isinstance(states[0], np.ndarray) else states[0].join(states),
         np.concatenate([part.scores for part in parts]),
         np.concatenate([part.halves for part in parts]),
     )

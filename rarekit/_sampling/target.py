@@ -22,14 +22,15 @@ class Target:
 
     Attributes
     ----------
-    problem : Problem
+    problem : Problem or PathProblem
     is_normal : bool
         Whether states are independent standard normals.
     """
 
     def __init__(self, problem: Any, meter: Meter | None = None) -> None:
         self.problem = problem
-        self.is_normal = isinstance(problem.inputs, NormalInputs)
+        self.is_normal = isinstance(getattr(problem, "inputs", None), NormalInputs)
+        self._ceiling = math.inf  # scores above it are not measured
         self._goal = problem._goal
         self._meter = meter or Meter()
         self._chunk_rows = 1 if self._meter.max_time < math.inf else 1 << 62
@@ -52,6 +53,10 @@ class Target:
         """Count evaluations that a kernel is about to make without calling `score`."""
         self._meter.require(n_evaluations)
         self._meter.n_evaluations += n_evaluations
+
+    def _describe(self, samples: Particles, level: float) -> dict[str, Any]:
+        """Return the fitted attributes that show the particles above the event's `level`."""
+        return {"samples_": self._to_user(samples.states)}
 
     def _to_user(self, states: Any) -> np.ndarray:
         return to_user(self.problem, states)

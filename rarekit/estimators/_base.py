@@ -17,9 +17,11 @@ from rarekit._runs.campaign import Campaign
 from rarekit._runs.progress import ProgressBar
 from rarekit._sampling.meter import Meter
 from rarekit._sampling.particles import join
+from rarekit._sampling.path_target import PathTarget
 from rarekit._sampling.target import Target
 from rarekit._validation import check_count, check_number, entropy_from
 from rarekit.problems._goal import Goal
+from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import BaseProblem
 
 _FAILED_SCORE = -1000.0  # below any sound run, yet finite, so that searches can average it
@@ -39,14 +41,19 @@ _SHARED_DOC = """n_replicates : int, default=1
     Attributes
     ----------
     samples_ : ndarray
-        Inputs in the event, in the user's units. Chains make them correlated.
+        Inputs in the event, in the user's units. Chains make them correlated. For paths, the
+        states at which they entered the event.
+    durations_ : ndarray
+        For paths, the steps that each took to the event.
+    paths_ : list of ndarray
+        For a path problem with `keep_paths=True`, the states of each up to the event.
     levels_ : ndarray
         The levels of the first replicate, in the units of the score.
     diagnostics_ : dict of ndarray
         For the first replicate, by level: "level", "survival", "acceptance", "step",
         "ancestors" (their effective number) and "n_evaluations".
     n_evaluations_ : int
-        Rows passed to the score.
+        Rows passed to the score; steps, for paths.
     n_failures_ : int
         Evaluations that failed, under `on_error="event"` or `"safe"`."""
 
@@ -69,7 +76,11 @@ class TailEstimator(BaseEstimator):
     def fit(self, problem: Any, y: None = None) -> Self:
         """Run on a problem, or on a list of one problem, as a scikit-learn search passes."""
         problem = only_problem(problem, BaseProblem)
-        target = Target(problem, self._new_meter())
+        target = (PathTarget if isinstance(problem, PathProblem) else Target)(
+            problem, self._new_meter()
+        )
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)  # nothing of an earlier fit may outlive this one
         campaign = Campaign(
             entropy_from(self.random_state),
             check_count("n_replicates", self.n_replicates),
@@ -112,7 +123,7 @@ class TailEstimator(BaseEstimator):
         estimate, doubts = self._result.estimate(self._result.goal, 0.95)
         if estimate.status != "ok":
             return 3 * _FAILED_SCORE
-        n = estimate.n_evaluations
+        n = max(estimate.n_evaluations, 1)
         cost = math.log(min(max(estimate.relative_error, 1 / n), 1e100) ** 2 * n)
         return 2 * _FAILED_SCORE - cost if doubts else -cost
 
@@ -130,10 +141,12 @@ class TailEstimator(BaseEstimator):
 
     def _keep(self, outcomes: list[Outcome], target: Target) -> None:
         goal, samples = self._result.goal, join([outcome.samples for outcome in outcomes])
+        level = goal.level
         if goal.threshold is None:
-            quantile = goal.sign * self._result.quantile_level(goal.log_probability)
-            samples = samples.take(np.flatnonzero(samples.scores > goal.level_of(quantile)))
-        self.samples_ = target._to_user(samples.states)
+            level = goal.level_of(goal.sign * self._result.quantile_level(goal.log_probability))
+        in_event = samples.take(np.flatnonzero(samples.scores > level))
+        for name, value in target._describe(in_event, level).items():
+            setattr(self, name, value)
         self.levels_ = outcomes[0].levels
         self.diagnostics_ = outcomes[0].diagnostics
 

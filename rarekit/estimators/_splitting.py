@@ -7,10 +7,12 @@ import numpy as np
 from sklearn.base import clone
 
 from rarekit._registry import get_kernel
+from rarekit._sampling.path_target import PathTarget
 from rarekit._sampling.target import Target
 from rarekit._validation import check_count
 from rarekit.estimators._base import TailEstimator
 from rarekit.kernels._base import Kernel
+from rarekit.kernels._branching import PathBranching
 from rarekit.kernels._coordinates import CoordinateRefresh, Gibbs, compiled_sweep
 from rarekit.kernels._fitted_mixture import FittedMixture
 from rarekit.problems._inputs import Bernoulli
@@ -51,12 +53,16 @@ def working_kernel(kernel: Kernel | str, target: Target) -> Kernel:
         kernel = _automatic_kernel(target) if kernel == "auto" else get_kernel(kernel)
     if not isinstance(kernel, Kernel):
         raise TypeError(f"kernel must be a Kernel instance, a name or 'auto', got {kernel!r}")
+    if isinstance(target, PathTarget) and type(kernel).move is Kernel.move:
+        raise ValueError(f"kernel={kernel!r} does not apply to paths; use PathBranching")
     working = clone(kernel)
     working.prepare(target)
     return working
 
 
 def _automatic_kernel(target: Target) -> Kernel:
+    if isinstance(target, PathTarget):
+        return PathBranching()
     if target.is_normal:
         return FittedMixture()
     if isinstance(target.problem.inputs, Bernoulli):

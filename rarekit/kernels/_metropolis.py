@@ -8,6 +8,7 @@ import numpy as np
 
 from rarekit._numerics import standard_normal
 from rarekit._sampling.particles import Particles
+from rarekit._sampling.path_target import PathTarget
 from rarekit._sampling.target import Target
 from rarekit._validation import check_callable, check_number
 from rarekit.kernels._base import Kernel, accept_above
@@ -41,9 +42,11 @@ class MetropolisHastings(Kernel):
         super().prepare(target)
         if target.is_normal and self.log_density is not None:
             raise ValueError("log_density does not apply: these inputs move as standard normals")
+        if isinstance(target, PathTarget):
+            raise ValueError("kernel=MetropolisHastings does not apply to paths; use PathBranching")
         if not target.is_normal:
             if self.log_density is None:
-                self.log_density = getattr(getattr(target.problem, "inputs", None), "logpdf", None)
+                self.log_density = getattr(target.problem.inputs, "logpdf", None)
             check_callable("log_density, or the method logpdf of the inputs,", self.log_density)
 
     def default_n_steps(self) -> int:

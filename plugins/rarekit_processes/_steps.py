@@ -1,0 +1,106 @@
+"""The compiled dynamics.
+
+They are not cached on disk, since cached code cannot be inlined into the loop around it.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+Pair = tuple[float, float]
+
+
+@njit
+def itself(x: float) -> float:
+    return x
+
+
+@njit
+def is_down(x: float) -> bool:
+    return x <= 0
+
+
+@njit
+def first(state: Pair) -> float:
+    return state[0]
+
+
+@njit
+def second(state: Pair) -> float:
+    return state[1]
+
+
+@njit
+def first_is_down(state: Pair) -> bool:
+    return state[0] <= 0
+
+
+@njit
+def brownian(x: float, rng: np.random.Generator, mean: float, deviation: float) -> float:
+    return x + mean + deviation * rng.standard_normal()
+
+
+@njit
+def bridged_brownian(state: Pair, rng: np.random.Generator, mean: float, deviation: float) -> Pair:
+    """The state is the position, 0 once it has touched 0, and the maximum during the last step."""
+    x, variance = state[0], deviation * deviation
+    y = x + mean + deviation * rng.standard_normal()
+    peak = (x + y + math.sqrt((y - x) ** 2 + 2 * variance * rng.standard_exponential())) / 2
+    clearance = 2 * x * y / variance  # the bridge touches 0 with probability exp(-clearance)
+    touches = clearance < 40 and rng.standard_exponential() > clearance
+    return (0.0 if touches else y), peak
+
+
+@njit
+def two_well(u: Pair, rng: np.random.Generator, a: float, b: float, beta: float, dt: float) -> Pair:
+    (x, y), noise = u, math.sqrt(2 * dt / beta)
+    force_x, force_y = x - x**3 - a * x * y * y, b * (y - y**3) - a * x * x * y
+    return (
+        x + force_x * dt + noise * rng.standard_normal(),
+        y + force_y * dt + noise * rng.standard_normal(),
+    )
+
+
+@njit
+def well_progress(u: Pair) -> float:
+    return 0.5 * (1 + u[0])
+
+
+@njit
+def is_in_first_well(u: Pair) -> bool:
+    return u[0] <= -1
+
+
+@njit
+def memoryless_queue(length: float, rng: np.random.Generator, arrival_chance: float) -> float:
+    return length + (1.0 if rng.random() < arrival_chance else -1.0)
+
+
+@njit
+def _interpolate(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
+    after = np.searchsorted(xs, x, side="right")
+    if after == 0 or after == len(xs):
+        return ys[min(after, len(xs) - 1)]
+    share = (x - xs[after - 1]) / (xs[after] - xs[after - 1])
+    return ys[after - 1] + share * (ys[after] - ys[after - 1])
+
+
+@njit
+def general_queue(
+    state: Pair,
+    rng: np.random.Generator,
+    arrival: float,
+    durations: np.ndarray,
+    hazards: np.ndarray,
+) -> Pair:
+    """The state is the length, and how long the present service has lasted.
+
+    The rest of the service is drawn again at each step, so that copies of a path do not share it.
+    `hazards` is minus the log of the chance that a service outlasts each of `durations`.
+    """
+    length, served = state
+    hazard = _interpolate(served, durations, hazards) if served > 0 else 0.0
+    duration = _interpolate(hazard + rng.standard_exponential(), hazards, durations)
+    served += rng.standard_exponential() / arrival
+    return (length + 1.0, served) if served < duration else (length - 1.0, 0.0)

@@ -1,0 +1,25 @@
+"""The move for paths."""
+
+import numpy as np
+
+from rarekit._sampling.particles import Particles
+from rarekit._sampling.path_target import PathTarget
+from rarekit._sampling.target import Target
+from rarekit.kernels._base import Kernel
+
+
+class PathBranching(Kernel):
+    """Copy a path up to its first state above the level, and go on with fresh noise."""
+
+    exact = True
+
+    def prepare(self, target: Target) -> None:
+        if not isinstance(target, PathTarget):
+            raise ValueError(f"kernel=PathBranching needs a PathProblem, got {target.problem!r}")
+
+    def move(
+        self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
+    ) -> None:
+        assert isinstance(target, PathTarget)
+        paths = target._branch(particles.states, levels, rng)
+        particles.update(np.arange(len(paths)), paths, target.score(paths))

@@ -1,0 +1,98 @@
+"""Problems about the running maximum of a Markov process."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rarekit._validation import check_callable, check_count, check_flag
+from rarekit.problems._goal import Goal
+from rarekit.problems._problem import BaseProblem
+
+
+class PathProblem(BaseProblem):
+    """The event that the score of a Markov process passes a threshold before the path ends.
+
+    The event is about the running maximum of the score (the minimum for "<" and "<="), from the
+    start up to and including the last state. A path also ends when it reaches the threshold.
+
+    Parameters
+    ----------
+    start : array-like of shape (d,), object or function
+        The first state. A function draws it: `start(n, rng)` gives an (n, d) array, or, with
+        `vectorized=False`, `start(rng)` gives one state.
+    step : callable
+        `step(states, rng)` returns the (n, d) states one step later.
+    score : callable
+        `score(states)` returns the (n,) values of the reaction coordinate.
+    threshold : float, optional
+        Asks for the probability of the event.
+    probability : float, optional
+        Asks instead for the quantile of the maximum.
+    stop : callable, optional
+        `stop(states)` says which paths have ended.
+    horizon : int, optional
+        The most steps that a path takes.
+    event : {">=", ">", "<=", "<"}, default=">="
+    vectorized : bool, default=True
+        If False, the functions take one state, which may be any copyable object. If they are
+        Numba functions, and the state is a number, a tuple of numbers or a 1-D array, the whole
+        loop is compiled.
+    name : str, optional
+    reference : float, optional
+        A known answer, for tests and reports. No estimator reads it.
+    args : tuple, default=()
+        Further arguments of `step`, after `rng`. One compiled loop then serves all their values.
+    keep_paths : bool, default=False
+        Whether to store every step, so that a fit has `paths_`.
+    max_steps : int, optional
+        Without a horizon, a path that takes more steps is an error. By default 100,000, or
+        10,000,000 on a compiled loop.
+    block_size : int, optional
+        The most paths simulated together, on one worker and one stream of randomness. By default
+        10,000 if vectorised, 512 if compiled, and 8 otherwise.
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> rk.PathProblem(
+    ...     start=[1.0],
+    ...     step=lambda x, rng: x + rng.normal(-0.1, 0.3, x.shape),
+    ...     score=lambda x: x[:, 0],
+    ...     stop=lambda x: x[:, 0] <= 0,
+    ...     threshold=8,
+    ... )
+    <PathProblem P(score >= 8)>
+    """
+
+    def __init__(
+        self,
+        start: Any,
+        step: Callable[..., Any],
+        score: Callable[..., Any],
+        threshold: float | None = None,
+        *,
+        probability: float | None = None,
+        stop: Callable[..., Any] | None = None,
+        horizon: int | None = None,
+        event: str = ">=",
+        vectorized: bool = True,
+        name: str | None = None,
+        reference: float | None = None,
+        args: tuple = (),
+        keep_paths: bool = False,
+        max_steps: int | None = None,
+        block_size: int | None = None,
+    ) -> None:
+        goal = Goal.checked(event, threshold, probability)
+        super().__init__(score, goal, vectorized, name, reference)
+        check_callable("step", step)
+        if stop is not None:
+            check_callable("stop", stop)
+        if not isinstance(args, tuple):
+            raise TypeError(f"args must be a tuple, got {args!r}")
+        if horizon is not None and max_steps is not None:
+            raise ValueError("max_steps does not apply to paths with a horizon")
+        self.start, self.step, self.stop, self.args = start, step, stop, args
+        self.horizon = None if horizon is None else check_count("horizon", horizon, 0)
+        self.keep_paths = check_flag("keep_paths", keep_paths)
+        self.max_steps = None if max_steps is None else check_count("max_steps", max_steps)
+        self.block_size = None if block_size is None else check_count("block_size", block_size)
