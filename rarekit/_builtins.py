@@ -25,4 +25,5 @@ def rarekit_estimators() -> dict[str, type]:
         "discontinuous-mvue": rk.DiscontinuousMVUE,
         "fixed-level-splitting": rk.FixedLevelSplitting,
         "last-particle": rk.LastParticle,
+        "perfect-branching-sampler": rk.PerfectBranchingSampler,
     }

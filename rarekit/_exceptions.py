@@ -22,6 +22,23 @@ class ScoreError(ValueError):
         self.input = input
 
 
+class SamplingError(RuntimeError):
+    """Exact sampling can't go on: a model broke its promises, or a limit was reached.
+
+    Attributes
+    ----------
+    samples : ndarray or None
+        The draws that were finished, if a limit was reached; they are also the sampler's
+        `samples_`. None if the model is at fault, since no draw can then be trusted.
+    """
+
+    samples: Any = None
+
+
+class LimitReached(SamplingError):
+    """The model may be right, but a draw is too costly."""
+
+
 class RunStopped(Exception):
     """Ends a run early; the run keeps what it has, and reports `status` and `reason`."""
 

@@ -34,6 +34,19 @@ def check_number(
     raise ValueError(f"{name} must be {wanted}, got {value!r}")
 
 
+def check_array(name: str, value: Any) -> np.ndarray:
+    """Return `value` as a new array of finite floats, with at least one."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiubO" and array.size:
+            array = np.array(array, dtype=float, order="C")
+            if np.isfinite(array).all():
+                return array
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be an array of finite numbers, got {value!r:.200}")
+
+
 def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {value!r}")
@@ -45,6 +58,14 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, got {value!r}{suggest(value, choices)}")
     return value
+
+
+def check_n_jobs(value: Any) -> int | None:
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, Integral) or not value
+    ):
+        raise ValueError(f"n_jobs must be None or an integer other than 0, got {value!r}")
+    return None if value is None else int(value)
 
 
 def check_callable(name: str, value: Any) -> None:

@@ -27,7 +27,7 @@ def brownian(
         The time of one step.
     bridge : bool, default=True
         Whether crossings between steps count, which gives the continuous-time answer. The state
-        is then the position and the maximum during the last step.
+        is then the position and the maximum so far.
     keep_paths : bool, default=False
     """
     from rarekit_processes import _steps

@@ -9,6 +9,7 @@ import numpy as np
 from numba import njit
 
 Pair = tuple[float, float]
+_NEGLIGIBLE = 20.0  # half of minus the log of a probability that is taken for 0
 
 
 @njit
@@ -43,13 +44,16 @@ def brownian(x: float, rng: np.random.Generator, mean: float, deviation: float) 
 
 @njit
 def bridged_brownian(state: Pair, rng: np.random.Generator, mean: float, deviation: float) -> Pair:
-    """The state is the position, 0 once it has touched 0, and the maximum during the last step."""
-    x, variance = state[0], deviation * deviation
+    """The state is the position, 0 once it has touched 0, and the maximum so far."""
+    (x, peak), variance = state, deviation * deviation
     y = x + mean + deviation * rng.standard_normal()
-    peak = (x + y + math.sqrt((y - x) ** 2 + 2 * variance * rng.standard_exponential())) / 2
-    clearance = 2 * x * y / variance  # the bridge touches 0 with probability exp(-clearance)
-    touches = clearance < 40 and rng.standard_exponential() > clearance
-    return (0.0 if touches else y), peak
+    # The bridge from x to y touches z with probability exp(-2 (x - z) (y - z) / variance).
+    if (peak - x) * (peak - y) < _NEGLIGIBLE * variance:
+        reach = math.sqrt((y - x) ** 2 + 2 * variance * rng.standard_exponential())
+        peak = max(peak, (x + y + reach) / 2)
+    if x * y < _NEGLIGIBLE * variance and 2 * x * y < variance * rng.standard_exponential():
+        y = 0.0
+    return y, peak
 
 
 @njit
@@ -79,7 +83,7 @@ def memoryless_queue(length: float, rng: np.random.Generator, arrival_chance: fl
 
 @njit
 def _interpolate(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
-    after = np.searchsorted(xs, x, side="right")
+    after = int(np.searchsorted(xs, x, side="right"))
     if after == 0 or after == len(xs):
         return ys[min(after, len(xs) - 1)]
     share = (x - xs[after - 1]) / (xs[after] - xs[after - 1])

@@ -4,9 +4,8 @@ import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
-from rarekit_sat._text import read_lines
+from rarekit.reading import read_lines
 
 MAX_VARIABLES = 100_000
 MAX_CLAUSES = 1_000_000
@@ -48,7 +47,7 @@ def read_dimacs(path: str | os.PathLike[str]) -> Formula:
         raise TypeError(f"path must be the path of a DIMACS file, got {path!r}")
     parser = _Parser()
     try:
-        return parser.parse(read_lines(Path(path)))
+        return parser.parse(read_lines(path))
     except _LineError as error:
         raise ValueError(f"{path}, line {parser.line_number}: {error}") from None
 

@@ -5,10 +5,14 @@ from typing import Any
 
 import rarekit as rk
 from rarekit_walks._probability import count_walks, self_avoiding_walk
+from rarekit_walks._uniform import UniformSelfAvoidingWalk
 
-__all__ = ["count_walks", "self_avoiding_walk"]
+__all__ = ["UniformSelfAvoidingWalk", "count_walks", "self_avoiding_walk"]
 
 
 @rk.hookimpl
 def rarekit_problems() -> dict[str, Callable[..., Any]]:
-    return {"self-avoiding-walk": self_avoiding_walk}
+    return {
+        "self-avoiding-walk": self_avoiding_walk,
+        "uniform-self-avoiding-walk": UniformSelfAvoidingWalk,
+    }

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from rarekit._cli.arrays import ARRAY_SUFFIXES, read_array
 from rarekit._registry import factory_of
 from rarekit._validation import suggest
 from rarekit.problems._goal import Goal
@@ -28,12 +29,17 @@ def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]
             is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
             if is_named and parameter.default is parameter.empty and parameter.name not in given:
                 raise ValueError(f"{source} needs --{parameter.name.replace('_', '-')}")
-        found = found(**given)
+        found = found(**{key: _with_array(value) for key, value in given.items()})
     if isinstance(found, BaseProblem) and settings.keys() & {"threshold", "probability"}:
         asked = settings.pop("threshold", None), settings.pop("probability", None)
         goal, found = Goal.checked(found.event, *asked), copy.copy(found)
         found.threshold, found.probability, found.reference = goal.threshold, goal.probability, None
     return found, names
+
+
+def _with_array(value: Any) -> Any:
+    is_file = isinstance(value, str) and value.lower().endswith(ARRAY_SUFFIXES)
+    return read_array(Path(value)) if is_file else value
 
 
 def _from_file(path: Path, name: str) -> Any:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 import rarekit
-from rarekit._cli import count, listing, run
+from rarekit._cli import count, listing, run, sample
 from rarekit._cli.options import Parser, parse
 
 
@@ -14,7 +14,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(prog="rarekit", description=rarekit.__doc__)
     parser.add_argument("--version", action="version", version=rarekit.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (run, count, listing):
+    for module in (run, count, sample, listing):
         module.add_to(commands)
     try:
         arguments: argparse.Namespace = parse(
@@ -25,7 +25,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("rarekit: interrupted", file=sys.stderr)
         return 130
     except Exception as error:
-        expected = isinstance(error, ValueError | TypeError | OSError | ImportError)
+        expected = isinstance(
+            error, ValueError | TypeError | OSError | ImportError | rarekit.SamplingError
+        )
         message = str(error) if expected else f"{type(error).__name__}: {error}"
         print("rarekit: error:", " ".join(message.split()), file=sys.stderr)
         return 2

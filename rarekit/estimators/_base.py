@@ -79,8 +79,7 @@ class TailEstimator(BaseEstimator):
         target = (PathTarget if isinstance(problem, PathProblem) else Target)(
             problem, self._new_meter()
         )
-        for name in [name for name in vars(self) if name.endswith("_")]:
-            delattr(self, name)  # nothing of an earlier fit may outlive this one
+        forget_fit(self)
         campaign = Campaign(
             entropy_from(self.random_state),
             check_count("n_replicates", self.n_replicates),
@@ -91,7 +90,7 @@ class TailEstimator(BaseEstimator):
         self.n_evaluations_ = self._result.n_evaluations
         self.n_failures_ = target._meter.n_failures
         self._keep(outcomes, target)
-        _warn(self._result.estimate(self._result.goal, 0.95)[1])
+        warn_of(self._result.estimate(self._result.goal, 0.95)[1])
         return self
 
     def estimate(
@@ -151,6 +150,11 @@ class TailEstimator(BaseEstimator):
         self.diagnostics_ = outcomes[0].diagnostics
 
 
+def forget_fit(estimator: BaseEstimator) -> None:
+    for name in [name for name in vars(estimator) if name.endswith("_")]:
+        delattr(estimator, name)
+
+
 def only_problem(problem: Any, kind: type) -> Any:
     """Return the problem, which a scikit-learn search wraps in a list."""
     if isinstance(problem, list | tuple | np.ndarray) and len(problem) == 1:
@@ -169,10 +173,10 @@ def answer(
     if threshold is not None or probability is not None:
         asked = Goal.checked(asked.event, threshold, probability)
     estimate, doubts = result.estimate(asked, confidence_level)
-    _warn(doubts, stacklevel=4)
+    warn_of(doubts, stacklevel=4)
     return estimate
 
 
-def _warn(doubts: list[str], stacklevel: int = 3) -> None:
+def warn_of(doubts: list[str], stacklevel: int = 3) -> None:
     for doubt in doubts:
         warnings.warn(doubt, EstimateWarning, stacklevel=stacklevel)

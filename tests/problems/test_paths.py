@@ -101,7 +101,7 @@ def test_minimum_within_a_horizon(way):
 
 
 def test_variance_follows_the_theorem_on_a_continuous_maximum():
-    problem, n = rk.get_problem("brownian", barrier=3.5, dt=0.002), 200
+    problem, n = rk.get_problem("brownian", barrier=3, dt=0.005), 200
     results = estimates(rk.AdaptiveSplitting, problem, 200, n_particles=n, survival=0.5)
     n_levels = int(np.log2(1 / problem.reference))
     variance = (n_levels + 0.5**n_levels / problem.reference - 1) / n
@@ -111,7 +111,7 @@ def test_variance_follows_the_theorem_on_a_continuous_maximum():
 @each_way
 @pytest.mark.parametrize("make", [rk.AdaptiveSplitting, rk.DiscontinuousMVUE])
 def test_whole_paths_on_request_change_nothing_else(way, make):
-    model = make(n_particles=100, random_state=0)
+    model = make(n_particles=400, random_state=0)
     kept = model.fit(walk(way, 8, keep_paths=True)).estimate()
     for path, duration in zip(model.paths_, model.durations_, strict=True):
         x = positions(path)

@@ -1,16 +1,18 @@
-"""A file's text, however it was compressed and encoded."""
+"""For plugins: a file's text, however it was compressed and encoded."""
 
 import bz2
 import codecs
 import gzip
 import io
 import lzma
+import os
 import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-MAX_BYTES = 32_000_000  # after decompression
+__all__ = ["read_lines"]
+
+_MAX_BYTES = 32_000_000  # after decompression
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -25,20 +27,24 @@ _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
 }
 
 
-def read_lines(path: Path) -> io.TextIOWrapper:
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
+def read_lines(path: str | os.PathLike[str]) -> io.TextIOWrapper:
+    """Return the lines of a file of at most 32 MB of text, plain or gzip, xz or bzip2.
+
+    Bytes that are not of the detected Unicode encoding become U+FFFD, which suits formats that
+    hold other characters than ASCII only in comments and titles.
+    """
+    with open(path, "rb") as file:
+        data = file.read(_MAX_BYTES + 1)
     opener = next((opener for magic, opener in _OPENERS.items() if data.startswith(magic)), None)
-    if opener is not None and len(data) <= MAX_BYTES:
+    if opener is not None and len(data) <= _MAX_BYTES:
         try:
-            data = opener(io.BytesIO(data)).read(MAX_BYTES + 1)
+            data = opener(io.BytesIO(data)).read(_MAX_BYTES + 1)
         except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
             raise ValueError(f"{path}: the compressed file is damaged: {error}") from None
-    if len(data) > MAX_BYTES:
-        raise ValueError(f"{path}: the file is past the limit of {MAX_BYTES:,} bytes of text")
+    if len(data) > _MAX_BYTES:
+        raise ValueError(f"{path}: the file is past the limit of {_MAX_BYTES:,} bytes of text")
     if data.startswith(b"PK\x03\x04"):
-        raise ValueError(f"{path}: this is a zip archive; extract the formula first")
-    # Only comments may hold other characters than ASCII, so their code page does not matter.
+        raise ValueError(f"{path}: this is a zip archive; extract the file first")
     return io.TextIOWrapper(io.BytesIO(data), _encoding(data), errors="replace")
 
 
@@ -48,4 +54,4 @@ def _encoding(data: bytes) -> str:
             return encoding
     if b"\0" in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8"
+    return "utf-8-sig"

@@ -1,0 +1,1 @@
+"""Exact sampling by branching forests and coupling from the past."""

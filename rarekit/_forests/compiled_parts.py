@@ -1,0 +1,42 @@
+"""What the compiled loops are built from, beside the model's own functions."""
+
+from typing import Any
+
+import numba
+import numpy as np
+
+from rarekit._numerics.variates import random_bits, to_uniform
+from rarekit.problems._feynman_kac import CompiledModel
+
+# The loops allocate nothing, and counting references to their arrays would double their time.
+jit = numba.njit(nogil=True, error_model="numpy", _nrt=False)
+split = random_bits
+
+
+@jit
+def uniform(key: np.uint64) -> float:
+    return 1.0 - to_uniform(key)
+
+
+@jit
+def copy_row(source: np.ndarray, index: int, target: np.ndarray, place: int) -> None:
+    for column in range(source.shape[1]):
+        target[place, column] = source[index, column]
+
+
+@jit
+def stay(t: int, path: np.ndarray, data: Any) -> None:
+    pass
+
+
+@jit
+def _move_nothing(t: int, path: np.ndarray, key: np.uint64, suprema: np.ndarray) -> None:
+    pass
+
+
+@jit
+def _supremum(t: int, path: np.ndarray, suprema: np.ndarray) -> float:
+    return suprema[t]
+
+
+ANYTHING = CompiledModel(1, _move_nothing, _supremum)  # one cell that covers every state

@@ -1,0 +1,96 @@
+"""Exact sampling: agreement with exact answers at full size, and the growth of the cost."""
+
+import json
+import resource
+import sys
+import time
+
+import numpy as np
+from scipy import stats
+
+import harness
+import rarekit as rk
+
+sys.path.append(str(harness.Path(__file__).parents[1]))
+from exact import self_avoiding_walks, simulate_filter, smoother_p_values
+
+
+def walk(n_steps):
+    return rk.get_problem("uniform-self-avoiding-walk", n_steps=n_steps)
+
+
+def paper_filter(length, seed=0):
+    observations, *exact = simulate_filter(length, 0.5 * np.eye(3), np.random.default_rng(seed))
+    return rk.get_problem("linear-gaussian-filter", observations=observations), exact
+
+
+def draw(model, n_samples, n_jobs=None):
+    return rk.PerfectBranchingSampler(n_samples=n_samples, n_jobs=n_jobs, random_state=0).fit(model)
+
+
+def agreement(runs):
+    walks = self_avoiding_walks(8)
+    for n_roots in 1, 2, None:
+        sampler = rk.PerfectBranchingSampler(
+            n_samples=6 * len(walks), n_roots=n_roots, random_state=0
+        )
+        _, counts = np.unique(sampler.fit(walk(8)).samples_, axis=0, return_counts=True)
+        fit = stats.chisquare(np.pad(counts, (0, len(walks) - len(counts)))).pvalue
+        print(f"All {len(walks)} walks of 8 steps, n_roots={n_roots}: p-value {fit:.2f}")
+    known = json.loads((harness.SHARED / "data" / "self_avoiding_walks.json").read_text())
+    truth = known["sum_of_squared_end_to_end_distances"]["29"] / known["counts"]["29"]
+    distance = draw(walk(29), 20_000).estimate(lambda walks: (walks[:, -1] ** 2).sum(axis=1))
+    print(f"Squared end-to-end distance at 29 steps: {distance}; exact {truth:.2f}")
+    model, (mean, covariance, log_likelihood) = paper_filter(50)
+    sampler = draw(model, runs, n_jobs=-1)
+    fits = np.round(smoother_p_values(sampler.samples_, mean, covariance), 2)
+    print(f"Filter at T = 50, {runs} draws: p-values of means, covariances and normality {fits}")
+    constant = sampler.normalizing_constant()
+    print(
+        f"Log likelihood {constant.log_low:.3f} to {constant.log_high:.3f}; "
+        f"exact {log_likelihood:.3f}"
+    )
+
+
+def growth(name, cases):
+    harness.header(name, "Nodes a draw", "Seconds a draw, with the pilot", "Coupling time")
+    nodes = []
+    for length, models, n in cases:
+        started = time.process_time()
+        samplers = [draw(model, n) for model in models]
+        seconds = (time.process_time() - started) / n / len(models)
+        nodes.append(np.median([s.diagnostics_["forest_size"].mean() for s in samplers]))
+        coupling = np.mean([s.diagnostics_["coupling_time"] for s in samplers])
+        harness.row(length, f"{nodes[-1]:.2g}", harness.figure(seconds), f"{coupling:.1f}")
+    slope = np.polyfit(np.log([case[0] for case in cases]), np.log(nodes), 1)[0]
+    print(f"\nNodes grow as T^{slope:.2f}")
+    return samplers[0]
+
+
+def walks(_):
+    from matplotlib.figure import Figure
+
+    draw(walk(5), 1)
+    longest = growth(
+        "Steps", [(n, [walk(n)], k) for n, k in ((100, 400), (300, 100), (1000, 20), (5000, 3))]
+    )
+    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB")
+    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    for ax, path in zip(
+        figure.subplots(1, 2), (draw(walk(1000), 1).samples_[0], longest.samples_[0]), strict=True
+    ):
+        ax.plot(*path.T, linewidth=0.7)
+        ax.plot(0, 0, "o", color="tab:red")
+        ax.set(title=f"{len(path) - 1:,} steps", aspect="equal", adjustable="datalim")
+    figure.savefig(harness.Path(__file__).parents[2] / "docs" / "walks.png", dpi=100)
+
+
+def filters(_):
+    draw(paper_filter(3)[0], 1)
+    growth(
+        "T", [(t, [paper_filter(t, seed)[0] for seed in range(5)], 4) for t in (12, 25, 50, 100)]
+    )
+
+
+if __name__ == "__main__":
+    harness.run_parts(__doc__, 300, walks, filters, agreement)
