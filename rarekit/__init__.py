@@ -11,6 +11,7 @@ from rarekit.estimators._discontinuous import DiscontinuousMVUE
 from rarekit.estimators._fixed_level import FixedLevelSplitting
 from rarekit.estimators._last_particle import LastParticle
 from rarekit.estimators._perfect import PerfectBranchingSampler
+from rarekit.estimators._search import SplittingSearchCV, ToStandardNormal
 from rarekit.kernels._base import Kernel
 from rarekit.kernels._branching import PathBranching
 from rarekit.kernels._coordinates import CoordinateRefresh, Gibbs
@@ -19,6 +20,10 @@ from rarekit.kernels._fitted_mixture import FittedMixture
 from rarekit.kernels._metropolis import MetropolisHastings
 from rarekit.kernels._pcn import PCN
 from rarekit.kernels._rejection import Rejection
+from rarekit.plots._samples import ImportanceDisplay, LevelSamplesDisplay, PathsDisplay
+from rarekit.plots._tail import DiagnosticsDisplay, TailDisplay
+from rarekit.problems._distributions import GaussianCopula
+from rarekit.problems._engineering import gumbel, k_of_n, lognormal, parallel, series, weibull
 from rarekit.problems._feynman_kac import CompiledModel, FeynmanKacModel
 from rarekit.problems._inputs import Bernoulli, StandardNormal
 from rarekit.problems._path import PathProblem
@@ -33,6 +38,7 @@ __all__ = [
     "CompiledModel",
     "CoordinateRefresh",
     "CrudeMonteCarlo",
+    "DiagnosticsDisplay",
     "DiscontinuousMVUE",
     "EllipticalSlice",
     "Estimate",
@@ -40,23 +46,36 @@ __all__ = [
     "FeynmanKacModel",
     "FittedMixture",
     "FixedLevelSplitting",
+    "GaussianCopula",
     "Gibbs",
+    "ImportanceDisplay",
     "Kernel",
     "LastParticle",
+    "LevelSamplesDisplay",
     "MetropolisHastings",
     "Particles",
     "PathBranching",
     "PathProblem",
+    "PathsDisplay",
     "PerfectBranchingSampler",
     "Problem",
     "Rejection",
     "SamplingError",
     "ScoreError",
+    "SplittingSearchCV",
     "StandardNormal",
+    "TailDisplay",
     "Target",
+    "ToStandardNormal",
     "get_estimator",
     "get_kernel",
     "get_problem",
+    "gumbel",
     "hookimpl",
+    "k_of_n",
     "list_plugins",
+    "lognormal",
+    "parallel",
+    "series",
+    "weibull",
 ]

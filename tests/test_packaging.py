@@ -1,4 +1,4 @@
-"""The package installs from a git URL, through a wheel, and runs outside the checkout."""
+"""The package installs from a git URL, through a wheel, and runs elsewhere with a plugin."""
 
 import json
 import shutil
@@ -17,11 +17,25 @@ def test_install_from_git_and_run_elsewhere(tmp_path, environment):
     git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.org"]
     for command in (["init"], ["add", "."], ["commit", "-m", "Add the source"]):
         subprocess.run([*git, *command], check=True, capture_output=True)
-    environment.install(f"git+{source.as_uri()}")
+    environment.install(f"git+{source.as_uri()}", ROOT / "docs" / "examples" / "rarekit-tutorial")
     shutil.rmtree(source)
 
-    where = environment.run("python", "-c", "import rarekit_watermarking as w; print(w.__file__)")
-    assert where.startswith(str(environment.folder))
-    options = ["--dim", "3", "--method", "crude-monte-carlo", "--n-samples", "300", "--seed", "0"]
-    result = json.loads(environment.run("rarekit", "run", "watermark", "--json", *options))
-    assert result["status"] == "ok"
+    code = (
+        "import rarekit as rk, rarekit.testing as checks, rarekit_watermarking as built_in;"
+        "checks.check_kernel(rk.get_kernel('rotation'));"
+        "print(built_in.__file__, rk.get_problem('long-day').name)"
+    )
+    where, name = environment.run("python", "-c", code).split()
+    assert (where.startswith(str(environment.folder)), name) == (True, "long-day")
+    options = [
+        "--hours",
+        "20",
+        "--kernel",
+        "rotation",
+        "--seed",
+        "0",
+        "--confidence-level",
+        "0.9999",
+    ]
+    result = json.loads(environment.run("rarekit", "run", "long-day", "--json", *options))
+    assert result["low"] < result["reference"] < result["high"]

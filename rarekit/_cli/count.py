@@ -53,6 +53,7 @@ def _count(arguments: Any) -> int:
         if not found:
             lines["solutions"] = "no solution found; a search like this can miss solutions"
         report.print_lines(context | lines)
+    report.draw(estimator, arguments)
     return int(estimate.status != "ok")
 
 

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from rarekit._registry import get_estimator, get_kernel
 from rarekit._validation import check_number, suggest
+from rarekit.plots._overview import check_plot_file
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -48,6 +49,7 @@ def add_common(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(settings={})
     parser.add_argument("--seed", type=int, help="by default a random one, which is reported")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--plot", type=_plot_file, metavar="FILE", help="draw the run in an image")
     parser.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,
@@ -119,6 +121,15 @@ def check_output(path: Path, inputs: Sequence[Path] = ()) -> None:
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def _plot_file(text: str) -> Path:
+    try:
+        check_plot_file(Path(text))
+        check_output(Path(text))
+    except (ValueError, OSError, ImportError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return Path(text)
 
 
 def _confidence_level(text: str) -> float:

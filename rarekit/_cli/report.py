@@ -9,6 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from rarekit._results.estimate import Estimate
+from rarekit.plots._overview import save_overview
 
 
 @contextmanager
@@ -36,6 +37,11 @@ def estimate_lines(label: str, estimate: Estimate, numbers: tuple[str, ...] = ()
         "evaluations": f"{estimate.n_evaluations:,}",
         "status": estimate.status,
     }
+
+
+def draw(estimator: Any, arguments: Any) -> None:
+    if arguments.plot is not None:
+        save_overview(estimator, arguments.plot)
 
 
 def print_lines(lines: dict[str, Any]) -> None:

@@ -1,10 +1,14 @@
 """`rarekit run`: estimate a probability or a quantile."""
 
 import dataclasses
+import math
 from typing import Any
 
 from rarekit._cli import options, report
 from rarekit._cli.loading import load_problem
+from rarekit._results.estimate import Estimate, as_reliability_index
+
+_N_INPUTS_SHOWN = 5
 
 
 def add_to(commands: Any) -> None:
@@ -28,8 +32,9 @@ def _run(arguments: Any) -> int:
         estimator = options.build_estimator(arguments.method, arguments, settings, own_options)
         estimate = estimator.fit(problem).estimate(confidence_level=arguments.confidence_level)
     context = {"problem": arguments.problem, "method": arguments.method, "seed": arguments.seed}
+    findings = _findings(estimator, problem, estimate)
     if arguments.json:
-        extras = {"reference": problem.reference, "warnings": warnings}
+        extras = findings | {"reference": problem.reference, "warnings": warnings}
         report.print_json(dataclasses.asdict(estimate) | context | extras)
     else:
         if problem.probability is None:
@@ -37,5 +42,32 @@ def _run(arguments: Any) -> int:
         else:
             label = f"q with P(score {problem.event} q) = {problem.probability:g}"
         known = {} if problem.reference is None else {"reference": f"{problem.reference:.6g}"}
-        report.print_lines(context | report.estimate_lines(label, estimate) | known)
+        report.print_lines(
+            context | report.estimate_lines(label, estimate) | known | _readable(findings)
+        )
+    report.draw(estimator, arguments)
     return int(estimate.status != "ok")
+
+
+def _findings(estimator: Any, problem: Any, estimate: Estimate) -> dict[str, Any]:
+    """Return what engineers read off a run, where it applies."""
+    findings: dict[str, Any] = {}
+    if problem.probability is None and -math.inf < estimate.log_value < 0:
+        findings["reliability_index"] = as_reliability_index(estimate).value
+    if hasattr(estimator, "importances_"):
+        point = estimator.design_point_.tolist()
+        findings["design_point"] = dict(zip(estimator.input_names_, point, strict=True))
+        findings["importances"] = estimator.rank_inputs()
+    return findings
+
+
+def _readable(findings: dict[str, Any]) -> dict[str, str]:
+    lines = {}
+    if "reliability_index" in findings:
+        lines["reliability index"] = f"{findings['reliability_index']:.4g}"
+    if "importances" in findings:
+        shares, point = findings["importances"], findings["design_point"]
+        names, more = list(shares)[:_N_INPUTS_SHOWN], ", ..." * (len(shares) > _N_INPUTS_SHOWN)
+        lines["importance"] = ", ".join(f"{name} {shares[name]:.0%}" for name in names) + more
+        lines["likeliest point"] = ", ".join(f"{name} = {point[name]:.4g}" for name in names) + more
+    return lines

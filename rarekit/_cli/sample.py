@@ -61,4 +61,5 @@ def _sample(arguments: Any) -> int:
     else:
         summary["output"] = summary["output"] or "none; pass --output to keep the samples"
         report.print_lines(summary | report.estimate_lines("normalising constant", constant))
+    report.draw(sampler, arguments)
     return int(status != "ok")

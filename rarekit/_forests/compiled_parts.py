@@ -8,8 +8,7 @@ import numpy as np
 from rarekit._numerics.variates import random_bits, to_uniform
 from rarekit.problems._feynman_kac import CompiledModel
 
-# The loops allocate nothing, and counting references to their arrays would double their time.
-jit = numba.njit(nogil=True, error_model="numpy", _nrt=False)
+jit = numba.njit(nogil=True, error_model="numpy")
 split = random_bits
 
 

@@ -1,7 +1,10 @@
 """The answer that users get."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy import special
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,24 @@ class Estimate:
             f"{number:.{digits}g}" if 1e-300 < abs(number) < 1e300 else format_log(log, number)
             for number, log in pairs
         )
+
+
+def as_reliability_index(probability: Estimate) -> Estimate:
+    logs = probability.log_value, probability.log_high, probability.log_low
+    value, low, high = (-float(special.ndtri_exp(log)) for log in logs)
+    error = math.inf
+    if value and math.isfinite(value):  # by the delta method
+        slope = math.exp(probability.log_value + value**2 / 2) * math.sqrt(2 * math.pi)
+        error = probability.relative_error * slope / abs(value)
+    limits: dict[str, Any] = {
+        "low": low,
+        "high": high,
+        "log_low": log_abs(low),
+        "log_high": log_abs(high),
+    }
+    return replace(
+        probability, value=value, log_value=log_abs(value), relative_error=error, **limits
+    )
 
 
 def format_log(log: float, sign: float = 1.0) -> str:

@@ -36,6 +36,24 @@ class Result:
             return self._probability(asked, confidence_level)
         return self._quantile(asked, confidence_level)
 
+    def curve(self, n_points: int, confidence_level: float) -> dict[str, np.ndarray]:
+        """Return points of the tail, each at a knot or just before it, so that jumps show."""
+        knots = self.levels[(self.levels <= self.reach) & (np.abs(self.levels) < 1e30)]
+        if self.goal.level <= self.reach:
+            knots = np.append(knots[knots < self.goal.level], self.goal.level)
+        knots = knots[
+            np.unique(np.linspace(0, len(knots) - 1, min(n_points // 2, len(knots)), dtype=int))
+        ]
+        levels = np.column_stack([np.nextafter(knots, -np.inf), knots]).ravel()
+        points = [self.at(level) for level in levels.tolist()]
+        rows = [(point.log_value, *point.log_interval(confidence_level)) for point in points]
+        columns = dict(
+            zip(("log_value", "log_low", "log_high"), np.reshape(rows, (-1, 3)).T, strict=True)
+        )
+        # A non-strict threshold is the float just above its level.
+        thresholds = np.nextafter(levels, np.inf) if self.goal.event.endswith("=") else levels
+        return {"threshold": self.goal.sign * thresholds} | columns
+
     def quantile_level(self, log_probability: float) -> float:
         """Return the lowest level whose estimated tail is at most this; inf if none is known."""
         return self._first_below(log_probability, self._log_estimate)

@@ -21,6 +21,7 @@ class Outcome:
     best: Particles  # a few of the highest, with or without the event
     levels: np.ndarray
     diagnostics: dict[str, np.ndarray]
+    glimpses: list[Particles] = field(default_factory=list)  # a few particles of some levels
     extras: dict[str, Any] = field(default_factory=dict)  # particular to the estimator
     status: str = "ok"
     doubts: list[str] = field(default_factory=list)
@@ -49,6 +50,13 @@ class Run(ABC):
             outcome.status = stop.status
             outcome.doubts.insert(0, stop.reason)
         return outcome
+
+
+def glimpse(particles: Particles, n: int) -> list[Particles]:
+    """Return about `n` of the particles, if they are vectors that a plot could show."""
+    if not (isinstance(particles.states, np.ndarray) and particles.states.ndim == 2):
+        return []
+    return [particles.take(np.arange(0, len(particles), len(particles) // n + 1))]
 
 
 def highest(particles: Particles, n: int = 8) -> Particles:

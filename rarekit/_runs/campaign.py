@@ -65,6 +65,8 @@ class Campaign:
         assert outcome is not None
         if len(self.outcomes) >= _N_SAMPLED_REPLICATES and len(self.outcomes[0].samples):
             outcome.samples = outcome.samples.take(np.arange(0))
+        if self.outcomes:
+            outcome.glimpses = []
         self.outcomes.append(outcome)
         self.run = None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rarekit._exceptions import RunStopped
 from rarekit._results.point import Point
-from rarekit._runs.base import Outcome, Run, diagnostics_table, highest
+from rarekit._runs.base import Outcome, Run, diagnostics_table, glimpse, highest
 from rarekit._runs.curve import Curve
 from rarekit._sampling.particles import Particles, join
 from rarekit._sampling.target import Target
@@ -33,6 +33,7 @@ class CrudeRun(Run):
     top_scores: list[np.ndarray] = field(default_factory=list)  # above the last edge
     samples: Particles | None = None
     best: Particles | None = None
+    glimpses: list[Particles] = field(default_factory=list)
 
     def step(self, target: Target) -> None:
         try:
@@ -63,12 +64,13 @@ class CrudeRun(Run):
         level = goal.level if goal.probability is None else curve.goal_level
         row = [level, math.exp(tail.at(level).log_value), 1.0, math.nan, n, n]
         table = diagnostics_table([row], target)
-        return Outcome(tail, self.samples, self.best, table["level"], table)
+        return Outcome(tail, self.samples, self.best, table["level"], table, self.glimpses)
 
     def _add(self, batch: Particles, target: Target) -> None:
         self.n_drawn += len(batch)
         self._tally(batch.scores, target._goal.level)
-        self.best = highest(batch) if self.best is None else self.best
+        if self.best is None:
+            self.best, self.glimpses = highest(batch), glimpse(batch, 1000)
         if target._goal.threshold is None:
             n_wanted = min(
                 math.ceil(2 * self.n_samples * math.exp(target._goal.log_probability)), _MAX_SAMPLES

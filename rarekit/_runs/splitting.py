@@ -9,7 +9,7 @@ import numpy as np
 from rarekit._exceptions import RunStopped
 from rarekit._results.estimate import format_log
 from rarekit._results.tail import Tail
-from rarekit._runs.base import Outcome, Run, diagnostics_table, highest
+from rarekit._runs.base import Outcome, Run, diagnostics_table, glimpse, highest
 from rarekit._runs.curve import Curve
 from rarekit._runs.genealogy import Genealogy
 from rarekit._runs.plateau import Crossing, cross
@@ -23,6 +23,7 @@ _STALL_WINDOW = 15 * math.log(10)
 _QUANTILE_CONFIDENCE = 0.998  # a quantile run goes on until it has this interval
 _N_ANSWERABLE = 10  # particles above a level, for a run to answer for it
 _SMALLEST_HALF = 0.2
+_MAX_GLIMPSES = 12
 _FEW_ANCESTORS = 4.0
 _DRAWS_PER_INDEPENDENT = 10  # how upper bounds discount the draws of a chain
 
@@ -50,6 +51,8 @@ class SplittingRun(Run):
     rows: list[list[float]] = field(default_factory=list)  # the diagnostics
     depths: list[float] = field(default_factory=list)  # -log p, for each row
     fewest_ancestors: float = math.inf
+    glimpses: list[Particles] = field(default_factory=list)
+    glimpse_stride: int = 1  # in rows
 
     def step(self, target: Target) -> None:
         if self.started:
@@ -73,7 +76,9 @@ class SplittingRun(Run):
             level = just_below(goal_level)
         table = diagnostics_table(self.rows, target)
         in_event = samples.take(np.flatnonzero(samples.scores > level))
-        outcome = Outcome(tail, in_event, highest(self.population), table["level"], table)
+        outcome = Outcome(
+            tail, in_event, highest(self.population), table["level"], table, self.glimpses
+        )
         if self.fewest_ancestors < _FEW_ANCESTORS:
             outcome.doubts.append(
                 f"Poor mixing: the particles came down to {self.fewest_ancestors:.1f} effective "
@@ -99,6 +104,7 @@ class SplittingRun(Run):
         self.genealogy = Genealogy.founded(len(population))
         self.curve = Curve(target._goal.log_probability)
         self.started = True
+        self._glimpse()
 
     def _adapt(self) -> None:
         self.genealogy.slide(-self.curve.log_p)
@@ -177,11 +183,18 @@ class SplittingRun(Run):
             [level, survival, acceptance, step, self.genealogy.ancestors, n_evaluations]
         )
         self.depths.append(-self.curve.log_p)
+        if len(self.rows) % self.glimpse_stride == 0:
+            self._glimpse()
         self._keep_quantile_samples(before, target)
         deep_enough = self.curve.log_p <= self.curve.log_goal and (
             self.curve.end.log_interval(_QUANTILE_CONFIDENCE)[1] <= self.curve.log_goal
         )
         self.done = deep_enough or level >= target._goal.level
+
+    def _glimpse(self) -> None:
+        self.glimpses += glimpse(self.population, min(self.n_particles // 20 + 5, 200))
+        if len(self.glimpses) > _MAX_GLIMPSES:
+            self.glimpses, self.glimpse_stride = self.glimpses[::2], 2 * self.glimpse_stride
 
     def _mark(self, excess: float, noise: float) -> None:
         self.curve.mark(excess, noise)

@@ -89,5 +89,9 @@ class PathTarget(Target):
         return []
 
 
+def target_of(problem: Any, meter: Meter | None = None) -> Target:
+    return (PathTarget if isinstance(problem, PathProblem) else Target)(problem, meter)
+
+
 def _as_particles(paths: Ladders) -> Particles:
     return unrelated(paths, paths.maxima[paths.tops])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarekit._exceptions import RunStopped
+from rarekit._results.sensitivity import describe_inputs
 from rarekit._sampling.meter import Meter
 from rarekit._sampling.particles import Particles, unrelated
 from rarekit.problems._goal import LOWEST_SCORE
@@ -56,7 +57,8 @@ class Target:
 
     def _describe(self, samples: Particles, level: float) -> dict[str, Any]:
         """Return the fitted attributes that show the particles above the event's `level`."""
-        return {"samples_": self._to_user(samples.states)}
+        inputs = describe_inputs(self.problem.inputs, samples.states)
+        return {"samples_": self._to_user(samples.states)} | inputs
 
     def _to_user(self, states: Any) -> np.ndarray:
         return to_user(self.problem, states)

@@ -1,5 +1,6 @@
 """The interface that all estimators of a tail share."""
 
+import html
 import math
 import warnings
 from dataclasses import dataclass
@@ -10,18 +11,17 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rarekit._exceptions import EstimateWarning
-from rarekit._results.estimate import Estimate
+from rarekit._results.estimate import Estimate, as_reliability_index
 from rarekit._results.result import Result
 from rarekit._runs.base import Outcome, Run
 from rarekit._runs.campaign import Campaign
 from rarekit._runs.progress import ProgressBar
 from rarekit._sampling.meter import Meter
 from rarekit._sampling.particles import join
-from rarekit._sampling.path_target import PathTarget
+from rarekit._sampling.path_target import target_of
 from rarekit._sampling.target import Target
 from rarekit._validation import check_count, check_number, entropy_from
 from rarekit.problems._goal import Goal
-from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import BaseProblem
 
 _FAILED_SCORE = -1000.0  # below any sound run, yet finite, so that searches can average it
@@ -47,6 +47,11 @@ _SHARED_DOC = """n_replicates : int, default=1
         For paths, the steps that each took to the event.
     paths_ : list of ndarray
         For a path problem with `keep_paths=True`, the states of each up to the event.
+    input_names_ : list of str
+    design_point_ : ndarray
+        The most likely of `samples_`: for normal inputs, the nearest to the origin.
+    importances_ : ndarray
+        Each input's share of how far the event moves the inputs' laws.
     levels_ : ndarray
         The levels of the first replicate, in the units of the score.
     diagnostics_ : dict of ndarray
@@ -76,9 +81,7 @@ class TailEstimator(BaseEstimator):
     def fit(self, problem: Any, y: None = None) -> Self:
         """Run on a problem, or on a list of one problem, as a scikit-learn search passes."""
         problem = only_problem(problem, BaseProblem)
-        target = (PathTarget if isinstance(problem, PathProblem) else Target)(
-            problem, self._new_meter()
-        )
+        target = target_of(problem, self._new_meter())
         forget_fit(self)
         campaign = Campaign(
             entropy_from(self.random_state),
@@ -113,6 +116,38 @@ class TailEstimator(BaseEstimator):
         check_is_fitted(self)
         return answer(self._result, threshold, probability, confidence_level)
 
+    def reliability_index(
+        self, threshold: float | None = None, confidence_level: float = 0.95
+    ) -> Estimate:
+        """Return the generalised reliability index, `-Φ⁻¹(p)`, with its interval."""
+        check_is_fitted(self)
+        if threshold is None and self._result.goal.threshold is None:
+            raise ValueError("reliability_index needs a threshold after a fit for a quantile")
+        return as_reliability_index(answer(self._result, threshold, None, confidence_level))
+
+    def rank_inputs(self) -> dict[str, float]:
+        """Return `importances_` by the inputs' names, the highest first."""
+        check_is_fitted(self)
+        if not hasattr(self, "importances_"):
+            raise ValueError("a ranking needs samples in the event, of inputs that rarekit knows")
+        shares = self.importances_.tolist()
+        return dict(sorted(zip(self.input_names_, shares, strict=True), key=lambda item: -item[1]))
+
+    def samples_frame(self) -> Any:
+        """Return `samples_` as a pandas DataFrame, under the inputs' names."""
+        import pandas
+
+        check_is_fitted(self)
+        return pandas.DataFrame(self.samples_, columns=getattr(self, "input_names_", None))
+
+    def tail_curve(
+        self, n_points: int = 300, confidence_level: float = 0.95
+    ) -> dict[str, np.ndarray]:
+        """Return the explored tail: "threshold", "log_value", "log_low" and "log_high"."""
+        check_is_fitted(self)
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        return self._result.curve(check_count("n_points", n_points, 2), confidence_level)
+
     def score(self, problem: Any = None, y: None = None) -> float:
         """Return `-log(relative variance × evaluations)` of the fit: higher is better.
 
@@ -125,6 +160,14 @@ class TailEstimator(BaseEstimator):
         n = max(estimate.n_evaluations, 1)
         cost = math.log(min(max(estimate.relative_error, 1 / n), 1e100) ** 2 * n)
         return 2 * _FAILED_SCORE - cost if doubts else -cost
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)
+        if hasattr(self, "n_evaluations_") and "text/html" in bundle:
+            estimate, doubts = self._result.estimate(self._result.goal, 0.95)
+            lines = [f"Estimate: {estimate}", *(f"Warning: {doubt}" for doubt in doubts)]
+            bundle["text/html"] += "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        return bundle
 
     def _new_run(self, target: Target, rng: np.random.Generator) -> Run:
         """Check the estimator's own parameters, and set up one replicate."""
@@ -146,12 +189,17 @@ class TailEstimator(BaseEstimator):
         in_event = samples.take(np.flatnonzero(samples.scores > level))
         for name, value in target._describe(in_event, level).items():
             setattr(self, name, value)
+        if outcomes[0].glimpses:
+            seen = join(outcomes[0].glimpses)
+            self._level_samples = target._to_user(seen.states), goal.to_user(seen.scores)
         self.levels_ = outcomes[0].levels
         self.diagnostics_ = outcomes[0].diagnostics
 
 
 def forget_fit(estimator: BaseEstimator) -> None:
-    for name in [name for name in vars(estimator) if name.endswith("_")]:
+    for name in [
+        name for name in vars(estimator) if name.endswith("_") or name == "_level_samples"
+    ]:
         delattr(estimator, name)
 
 

@@ -1,7 +1,7 @@
 """Laws of the inputs."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,11 @@ class KnownInputs(ABC):
     """Inputs that are a function of `dim` independent coordinates, on which kernels move."""
 
     dim: int
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each input."""
+        return default_names(self.dim)
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw `n` independent inputs, one row each."""
@@ -37,6 +42,10 @@ class NormalInputs(KnownInputs):
     def from_normal(self, normals: np.ndarray) -> np.ndarray:
         """Map an (n, dim) array of standard normals to a new array in the user's units."""
 
+    def _marginal_normals(self, normals: np.ndarray) -> np.ndarray:
+        """Return, for each input, the standard normal that it alone is a function of."""
+        return normals
+
     def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return standard_normal(rng, (n, self.dim))
 
@@ -47,7 +56,6 @@ class NormalInputs(KnownInputs):
         return self.from_normal(states)
 
 
-@dataclass(frozen=True)
 class StandardNormal(NormalInputs):
     """Independent standard normal inputs.
 
@@ -55,12 +63,24 @@ class StandardNormal(NormalInputs):
     ----------
     dim : int
         The number of inputs.
+    names : sequence of str, optional
+        By default x0, x1, ...
     """
 
-    dim: int
+    def __init__(self, dim: int, names: Sequence[str] | None = None) -> None:
+        self.dim = check_count("dim", dim)
+        if names is not None and (
+            isinstance(names, str) or not len(set(names)) == len(names) == dim
+        ):
+            raise ValueError(f"names must be {dim} different strings, got {names!r}")
+        self._names = None if names is None else list(map(str, names))
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", check_count("dim", self.dim))
+    def __repr__(self) -> str:
+        return f"StandardNormal({self.dim})"
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._names or super().names)
 
     def from_normal(self, normals: np.ndarray) -> np.ndarray:
         return np.array(normals, dtype=float)
@@ -101,11 +121,5 @@ class Bernoulli(KnownInputs):
         return states.astype(self.dtype)
 
 
-def as_inputs(inputs: Any) -> Any:
-    """Return what the user gave as an object with `sample(n, rng)`."""
-    if isinstance(inputs, type) or not callable(getattr(inputs, "sample", None)):
-        raise TypeError(
-            "inputs must be StandardNormal(d), Bernoulli(p) or an object with a method "
-            f"sample(n, rng), got {inputs!r}"
-        )
-    return inputs
+def default_names(dim: int) -> list[str]:
+    return [f"x{column}" for column in range(dim)]

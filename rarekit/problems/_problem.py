@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from rarekit._validation import check_callable, check_choice, check_flag, check_number
+from rarekit.problems._distributions import as_inputs
 from rarekit.problems._goal import Goal
-from rarekit.problems._inputs import as_inputs
 
 
 class BaseProblem:
@@ -48,7 +48,9 @@ class Problem(BaseProblem):
     Parameters
     ----------
     inputs : object
-        `StandardNormal(d)`, or any object with `sample(n, rng)`; the latter needs a kernel.
+        `StandardNormal(d)`; `Bernoulli(p)`; a list or dict of SciPy distributions, which are
+        independent; a `GaussianCopula`; a SciPy multivariate normal; or any object with
+        `sample(n, rng)`, which needs a kernel.
     score : callable
         Maps an (n, d) array in the user's units to (n,). It must be deterministic.
     threshold : float, optional

@@ -1,0 +1,61 @@
+"""What the displays share."""
+
+from typing import Any, Self
+
+from sklearn.utils.validation import check_is_fitted
+
+
+class Display:
+    """Build one with `from_estimator`, which also draws it.
+
+    Attributes
+    ----------
+    ax_ : Axes, or an array of them
+    figure_ : Figure
+    """
+
+    _n_axes = 1
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None, **options: Any) -> Self:
+        """Draw a fitted estimator, on `ax` or a new figure; `options` go to the constructor."""
+        estimator = getattr(estimator, "best_estimator_", estimator)
+        estimator = estimator[-1] if hasattr(estimator, "steps") else estimator
+        check_is_fitted(estimator)
+        return cls._of(estimator, **options).plot(ax=ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on `ax`, or on a new figure."""
+        if ax is None:
+            require_matplotlib()
+            from matplotlib import pyplot
+
+            _, ax = pyplot.subplots(self._n_axes, sharex=True, layout="constrained")
+        self.ax_, self.figure_ = ax, (ax if self._n_axes == 1 else ax[0]).figure
+        self._draw(ax)
+        return self
+
+    @classmethod
+    def _of(cls, estimator: Any, **options: Any) -> Self:
+        raise NotImplementedError
+
+    def _draw(self, ax: Any) -> None:
+        raise NotImplementedError
+
+
+def require_matplotlib() -> None:
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError:
+        raise ImportError("plots need Matplotlib: pip install matplotlib") from None
+
+
+def fitted(estimator: Any, name: str, needs: str) -> Any:
+    if not hasattr(estimator, name):
+        raise ValueError(f"this plot needs {needs}")
+    return getattr(estimator, name)
+
+
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,105 @@
+"""Plots of the inputs and the paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from rarekit._validation import check_choice
+from rarekit.plots._base import Display, fitted, plain
+from rarekit.problems._inputs import default_names
+
+
+@dataclass(eq=False)
+class LevelSamplesDisplay(Display):
+    """A few particles from each level, and from the event, in the plane of two inputs.
+
+    `from_estimator` takes `inputs`, two names or columns; by default the two most important.
+    With a single input, the other axis is the score.
+    """
+
+    points: np.ndarray  # (n, 2)
+    scores: np.ndarray
+    in_event: np.ndarray  # (m, 2)
+    names: Sequence[str]
+
+    @classmethod
+    def _of(cls, estimator: Any, inputs: Sequence[str | int] | None = None, **options: Any) -> Self:
+        points, scores = fitted(
+            estimator, "_level_samples", "a fit on a problem with numeric inputs"
+        )
+        names = getattr(estimator, "input_names_", default_names(points.shape[1]))
+        if len(names) == 1:
+            return cls(
+                np.column_stack([points, scores]), scores, np.empty((0, 2)), [*names, "score"]
+            )
+        if inputs is None:
+            weights = getattr(estimator, "importances_", np.zeros(len(names)))
+            columns = sorted(np.argsort(-weights, kind="stable")[:2])
+        elif len(inputs) == 2:
+            columns = [
+                names.index(check_choice("inputs", i, names)) if isinstance(i, str) else i
+                for i in inputs
+            ]
+        else:
+            raise ValueError(f"inputs must be two names or columns, got {inputs!r}")
+        in_event = estimator.samples_[:: len(estimator.samples_) // 300 + 1, columns]
+        return cls(points[:, columns], scores, in_event, [names[i] for i in columns], **options)
+
+    def _draw(self, ax: Any) -> None:
+        finite = self.scores[np.abs(self.scores) < 1e30]
+        limits = (finite.min(), finite.max()) if len(finite) else (0, 1)
+        dots = ax.scatter(*self.points.T, c=self.scores.clip(*limits), s=6, linewidths=0)
+        if len(self.in_event):
+            ax.scatter(*self.in_event.T, color="tab:red", s=6, linewidths=0, label="in the event")
+            ax.legend(markerscale=2)
+        ax.figure.colorbar(dots, ax=ax, label="score")
+        ax.set(xlabel=plain(self.names[0]), ylabel=plain(self.names[1]))
+
+
+@dataclass(eq=False)
+class ImportanceDisplay(Display):
+    """The inputs that drive the event, as bars. `from_estimator` takes `max_inputs`."""
+
+    importances: dict[str, float]  # highest first
+    max_inputs: int = 12
+
+    @classmethod
+    def _of(cls, estimator: Any, **options: Any) -> Self:
+        return cls(estimator.rank_inputs(), **options)
+
+    def _draw(self, ax: Any) -> None:
+        names, shares = zip(*list(self.importances.items())[: self.max_inputs], strict=True)
+        ax.barh(range(len(names)), shares, tick_label=list(map(plain, names)))
+        ax.invert_yaxis()
+        ax.set_xlabel("importance")
+
+
+@dataclass(eq=False)
+class PathsDisplay(Display):
+    """Paths to the event, or exact samples.
+
+    `from_estimator` takes `max_paths`, and `coordinates`: one column to draw against the step,
+    or two to draw against each other.
+    """
+
+    paths: Sequence[np.ndarray]
+    coordinates: Sequence[int] = (0,)
+    max_paths: int = 20
+
+    @classmethod
+    def _of(cls, estimator: Any, **options: Any) -> Self:
+        if hasattr(estimator, "n_roots_"):
+            return cls(estimator.samples_, **options)
+        return cls(fitted(estimator, "paths_", "a path problem with keep_paths=True"), **options)
+
+    def _draw(self, ax: Any) -> None:
+        for path in self.paths[:: max(len(self.paths) // self.max_paths, 1)][: self.max_paths]:
+            if path.dtype == object:
+                raise ValueError("this plot needs states that are numbers or vectors")
+            ax.plot(
+                *path.reshape(len(path), -1)[:, list(self.coordinates)].T, linewidth=0.7, alpha=0.7
+            )
+        labels = ["step", *(f"coordinate {column}" for column in self.coordinates)]
+        ax.set(xlabel=labels[-2], ylabel=labels[-1])

@@ -1,0 +1,82 @@
+"""Plots along the levels."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from rarekit.plots._base import Display, fitted
+
+
+@dataclass(eq=False)
+class TailDisplay(Display):
+    """The probability of the event against the threshold, with its pointwise band.
+
+    `from_estimator` takes `confidence_level`.
+    """
+
+    curve: dict[str, np.ndarray]  # as from the estimator's `tail_curve`
+    event: str = ">"
+    confidence_level: float = 0.95
+
+    @classmethod
+    def _of(cls, estimator: Any, confidence_level: float = 0.95, **options: Any) -> Self:
+        curve = estimator.tail_curve(confidence_level=confidence_level)
+        return cls(curve, estimator._result.goal.event, confidence_level, **options)
+
+    def _draw(self, ax: Any) -> None:
+        from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+        thresholds = self.curve["threshold"]
+        value, low, high = (
+            self.curve[f"log_{key}"] / math.log(10) for key in ("value", "low", "high")
+        )
+        [line] = ax.plot(thresholds, value, label="estimate")
+        label = f"{100 * self.confidence_level:g}% interval"
+        ax.fill_between(
+            thresholds, low, high, color=line.get_color(), alpha=0.3, linewidth=0, label=label
+        )
+        # Powers of ten on a linear axis, since the probabilities may be too small for floats.
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:g}}}$"))
+        ax.set(xlabel="threshold", ylabel=f"P(score {self.event} threshold)")
+        ax.grid(alpha=0.3)
+        ax.legend()
+
+
+@dataclass(eq=False)
+class DiagnosticsDisplay(Display):
+    """By level: the share kept and the acceptance, the step, and the effective ancestors.
+
+    `ax` is a sequence of three axes.
+    """
+
+    diagnostics: dict[str, np.ndarray]
+
+    _n_axes = 3
+
+    @classmethod
+    def _of(cls, estimator: Any, **options: Any) -> Self:
+        table = fitted(estimator, "diagnostics_", "a fit with diagnostics")
+        if "level" not in table:
+            raise ValueError("this plot needs an estimator with levels")
+        return cls(table, **options)
+
+    def _draw(self, ax: Any) -> None:
+        from matplotlib.ticker import MaxNLocator
+
+        table, (shares, step, ancestors) = self.diagnostics, ax
+        numbers = np.arange(1, len(table["level"]) + 1)
+        shares.plot(numbers, table["survival"], ".-", label="share kept")
+        shares.plot(numbers, table["acceptance"], ".-", label="acceptance")
+        shares.set(ylim=(0, 1.05), ylabel="share")
+        shares.legend(ncols=2, fontsize="small")
+        step.plot(numbers, table["step"], ".-")
+        step.set(ylabel="step", ylim=(0, None))
+        if np.isnan(table["step"]).all():
+            step.text(0.5, 0.5, "the kernel has no step", ha="center", transform=step.transAxes)
+            step.set_yticks([])
+        ancestors.semilogy(numbers, table["ancestors"], ".-")
+        ancestors.set(xlabel="level number", ylabel="ancestors", ylim=(1, None))
+        ancestors.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -1,0 +1,192 @@
+"""Checks for the authors of plugins. Each raises `AssertionError`, and says what is wrong."""
+
+import pickle
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import estimator_checks
+
+import rarekit as rk
+from rarekit._sampling.path_target import target_of
+from rarekit.estimators._splitting import working_kernel
+
+__all__ = ["check_estimator", "check_kernel", "check_problem"]
+
+_FALSE_ALARM = 1e-6  # of each statistical comparison
+_N_PARTICLES = 20_000
+_N_MOVES = 10
+
+
+def check_problem(problem: Any) -> None:
+    """Check that a problem or model draws only from `rng`, scores each input alone, and runs.
+
+    If it has a `reference`, a run must agree with it.
+    """
+    _require(clone(problem) is problem, "clone(problem) must return the problem itself")
+    if isinstance(problem, rk.FeynmanKacModel):
+        sampler = rk.PerfectBranchingSampler(n_samples=3, random_state=0)
+        first, second = (repr(clone(sampler).fit(problem).samples_.tolist()) for _ in range(2))
+        _require(first == second, "the model must take all its randomness from rng")
+        return
+    target = target_of(problem)
+    one, two = (target_of(problem).sample(50, np.random.default_rng(0)) for _ in range(2))
+    _require(
+        np.array_equal(one.scores, two.scores),
+        "one seed gave two results: the score must be deterministic, and all randomness from rng",
+    )
+    alone = [target.score(one.take(np.array([row])).states)[0] for row in range(5)]
+    _require(
+        np.allclose(alone, one.scores[:5], rtol=1e-5),
+        "the score of an input must not depend on the rest of its batch",
+    )
+    if problem.reference is not None:
+        try:
+            working_kernel("auto", target)
+            estimator: Any = rk.AdaptiveSplitting(random_state=0)
+        except ValueError:
+            estimator = rk.CrudeMonteCarlo(random_state=0)
+        _require_truth(_quiet_fit(estimator, problem), problem.reference, "reference")
+
+
+def check_kernel(kernel: Any, problem: Any = None) -> None:
+    """Check that a kernel moves, stays above the level, and keeps the law there.
+
+    Exact draws above a mild level are moved, and compared with other exact draws. By default the
+    problem is the first that the kernel accepts, of one on normals, on bits and on paths.
+    """
+    _require(isinstance(kernel, rk.Kernel), f"{kernel!r} must be an instance of rarekit.Kernel")
+    _check_parameters(kernel)
+    target, working = _accepted(kernel, _mild_problems() if problem is None else [problem])
+    rng = np.random.default_rng(0)
+    level = float(
+        np.nextafter(np.quantile(target.sample(1000, rng).scores, 0.7, method="lower"), -np.inf)
+    )
+    level = min(level, target._ceiling)
+    draws = (target.sample(_N_PARTICLES, rng) for _ in range(2))
+    start, exact = (draw.take(np.flatnonzero(draw.scores > level)) for draw in draws)
+    moved = start.take(np.arange(len(start)))
+    working.adapt(moved, rng)
+    for _ in range(_N_MOVES):
+        working.move(moved, np.full(len(moved), level), target, rng)
+    _require((moved.scores > level).all(), "the kernel left particles at or below the level")
+    _require(
+        np.allclose(target.score(moved.states), moved.scores), "scores do not match the states"
+    )
+    features = [_features(particles) for particles in (start, moved, exact)]
+    _require((features[0] != features[1]).any(), "the kernel never moved a particle")
+    for column, (ours, theirs) in enumerate(zip(features[1].T, features[2].T, strict=True)):
+        p_value = stats.ks_2samp(ours, theirs, method="asymp").pvalue
+        what = f"feature {column} of the states" if column else "the score"
+        _require(
+            p_value > _FALSE_ALARM,
+            f"the kernel does not keep the law: {what} has p = {p_value:.1g}",
+        )
+
+
+def check_estimator(estimator: Any) -> None:
+    """Check scikit-learn's conventions, seeding, pickling, and a known answer."""
+    _check_parameters(estimator)
+    is_sampler = isinstance(estimator, rk.PerfectBranchingSampler)
+    problem = _WeightedCoin() if is_sampler else _mild_problems()[0]
+    question = [_first_state] if is_sampler else []
+    try:
+        clone(estimator).estimate(*question)
+        raise AssertionError("estimate before fit must raise NotFittedError")
+    except NotFittedError:
+        pass
+    model = clone(estimator).set_params(random_state=0)
+    before = repr(model.get_params())
+    _require(model.fit(problem) is model, "fit must return self")
+    _require(repr(model.get_params()) == before, "fit must not change the parameters")
+    estimate = model.estimate(*question)
+    _require(isinstance(estimate, rk.Estimate), "estimate must return an Estimate")
+    _require(
+        clone(model).fit([problem]).estimate(*question) == estimate, "a seed must give one result"
+    )
+    _require(pickle.loads(pickle.dumps(model)).estimate(*question) == estimate, "a fit must pickle")
+    _require_truth(model, 0.75 if is_sampler else stats.norm.sf(2.5), "known answer", *question)
+
+
+def _check_parameters(instance: Any) -> None:
+    """The checks of scikit-learn that need no array to fit."""
+    for check in (
+        estimator_checks.check_no_attributes_set_in_init,
+        estimator_checks.check_get_params_invariance,
+        estimator_checks.check_set_params,
+    ):
+        check(type(instance).__name__, clone(instance))
+
+
+def _accepted(kernel: Any, problems: list[Any]) -> tuple[rk.Target, rk.Kernel]:
+    for problem in problems:
+        target = target_of(problem)
+        try:
+            return target, working_kernel(kernel, target)
+        except ValueError as error:
+            refusal = error
+    raise AssertionError(f"the kernel accepts none of the problems; pass one: {refusal}")
+
+
+def _mild_problems() -> list[Any]:
+    return [
+        rk.Problem(rk.StandardNormal(3), _diagonal, 2.5),
+        rk.Problem(rk.Bernoulli(np.linspace(0.2, 0.7, 8)), _diagonal, 2.5),
+        rk.PathProblem([0.0], _random_step, _diagonal, 9, horizon=5),
+    ]
+
+
+def _diagonal(x: np.ndarray) -> np.ndarray:
+    return x.sum(axis=1) / x.shape[1] ** 0.5
+
+
+def _random_step(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return x + rng.standard_normal(x.shape)
+
+
+def _first_state(paths: np.ndarray) -> np.ndarray:
+    return paths[:, 0]
+
+
+class _WeightedCoin(rk.FeynmanKacModel):
+    length = 2
+
+    def initial(self, rng: np.random.Generator) -> int:
+        return int(rng.random() < 0.5)
+
+    def transition(self, t: int, state: int, rng: np.random.Generator) -> int:
+        return state
+
+    def potential(self, t: int, state: int) -> float:
+        return 1.0 + 2 * state
+
+    def max_potential(self, t: int) -> float:
+        return 3.0
+
+
+def _features(particles: rk.Particles) -> np.ndarray:
+    if not isinstance(particles.states, np.ndarray):
+        return particles.scores[:, None]
+    states = particles.states.reshape(len(particles), -1).astype(float)
+    return np.column_stack([particles.scores, states[:, :20], (states**2).sum(axis=1)])
+
+
+def _quiet_fit(estimator: Any, problem: Any) -> Any:
+    with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
+        return estimator.fit(problem)
+
+
+def _require_truth(model: Any, truth: float, what: str, *question: Any) -> None:
+    with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
+        estimate = model.estimate(*question, confidence_level=1 - _FALSE_ALARM)
+    _require(
+        estimate.low <= truth <= estimate.high, f"the {what} {truth:.6g} is outside {estimate}"
+    )
+
+
+def _require(condition: Any, message: str) -> None:
+    if not condition:
+        raise AssertionError(message)
