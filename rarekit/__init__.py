@@ -5,6 +5,7 @@ from rarekit._registry import get_estimator, get_kernel, get_problem, hookimpl, 
 from rarekit._results.estimate import Estimate
 from rarekit._sampling.particles import Particles
 from rarekit._sampling.target import Target
+from rarekit._saving import load, save
 from rarekit.estimators._adaptive import AdaptiveSplitting
 from rarekit.estimators._crude import CrudeMonteCarlo
 from rarekit.estimators._discontinuous import DiscontinuousMVUE
@@ -22,6 +23,7 @@ from rarekit.kernels._pcn import PCN
 from rarekit.kernels._rejection import Rejection
 from rarekit.plots._samples import ImportanceDisplay, LevelSamplesDisplay, PathsDisplay
 from rarekit.plots._tail import DiagnosticsDisplay, TailDisplay
+from rarekit.problems._command import CommandScore
 from rarekit.problems._distributions import GaussianCopula
 from rarekit.problems._engineering import gumbel, k_of_n, lognormal, parallel, series, weibull
 from rarekit.problems._feynman_kac import CompiledModel, FeynmanKacModel
@@ -35,6 +37,7 @@ __all__ = [
     "PCN",
     "AdaptiveSplitting",
     "Bernoulli",
+    "CommandScore",
     "CompiledModel",
     "CoordinateRefresh",
     "CrudeMonteCarlo",
@@ -74,8 +77,10 @@ __all__ = [
     "hookimpl",
     "k_of_n",
     "list_plugins",
+    "load",
     "lognormal",
     "parallel",
+    "save",
     "series",
     "weibull",
 ]

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import reprlib
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -71,6 +72,14 @@ def check_n_jobs(value: Any) -> int | None:
 def check_callable(name: str, value: Any) -> None:
     if not callable(value):
         raise TypeError(f"{name} must be a function, got {value!r}")
+
+
+def show(value: Any) -> str:
+    """Return an input on one line, at full precision."""
+    if not isinstance(value, np.ndarray):
+        return reprlib.repr(value)
+    text = np.array2string(value, separator=", ", floatmode="unique", threshold=50)
+    return " ".join(text.split())
 
 
 def suggest(word: Any, choices: Collection[str]) -> str:

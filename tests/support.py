@@ -126,3 +126,17 @@ class ExactTail(rk.Kernel):
         lowest = levels if self.lowest_input is None else self.lowest_input(levels)
         states = -ndtri(rng.random(len(levels)) * ndtr(-lowest))[:, None]
         particles.update(np.arange(len(levels)), states, target.score(states))
+
+
+def random_walk(threshold, drift=-0.5, **options):
+    def step(x, rng):
+        return x + rng.normal(drift, 1, x.shape)
+
+    return rk.PathProblem([0.5], step, first, threshold, stop=lambda x: x[:, 0] <= 0, **options)
+
+
+def assert_same_fit(one, other):
+    assert one.estimate() == other.estimate()
+    assert np.array_equal(one.samples_, other.samples_)
+    assert np.array_equal(one.levels_, other.levels_)
+    np.testing.assert_equal(one.diagnostics_, other.diagnostics_)

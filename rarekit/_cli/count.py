@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rarekit._cli import options, report
+from rarekit._cli.fitting import fit_and_estimate
 from rarekit._registry import get_problem
 from rarekit._results.estimate import format_log
 
@@ -22,7 +23,7 @@ def add_to(commands: Any) -> None:
         description="Estimate the number of solutions of a formula in DIMACS CNF format. Any other "
         "parameter of the estimator is an option too.",
     )
-    parser.set_defaults(command=_count)
+    parser.set_defaults(handler=_count)
     parser.add_argument("file", metavar="FILE.cnf", type=Path, help="plain, gzip, xz or bzip2")
     parser.add_argument(
         "--solutions", type=Path, metavar="PATH", help="write the distinct solutions found"
@@ -34,9 +35,9 @@ def _count(arguments: Any) -> int:
     with report.collected_warnings() as warnings:
         estimator = options.build_estimator(arguments.method, arguments, dict(arguments.settings))
         problem = get_problem("sat", path=arguments.file)
-        if arguments.solutions:
-            options.check_output(arguments.solutions, inputs=[arguments.file])
-        estimate = estimator.fit(problem).estimate(confidence_level=arguments.confidence_level)
+        for path in filter(None, [arguments.solutions, arguments.output]):
+            options.check_output(path, inputs=[arguments.file])
+        estimate = fit_and_estimate(estimator, problem, arguments)
     if arguments.solutions:
         _write_solutions(arguments.solutions, estimator.samples_)
     log_space = problem.inputs.dim * math.log(2)

@@ -9,7 +9,7 @@ from rarekit._registry import factory_of, list_plugins
 
 def add_to(commands: Any) -> None:
     parser = commands.add_parser("list", help="show the problems, kernels and estimators")
-    parser.set_defaults(command=_list)
+    parser.set_defaults(handler=_list)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 

@@ -10,8 +10,9 @@ from typing import Any
 from rarekit._cli.arrays import ARRAY_SUFFIXES, read_array
 from rarekit._registry import factory_of
 from rarekit._validation import suggest
+from rarekit.problems._command import CommandScore
 from rarekit.problems._goal import Goal
-from rarekit.problems._problem import BaseProblem
+from rarekit.problems._problem import BaseProblem, Problem
 
 
 def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]:
@@ -34,7 +35,29 @@ def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]
         asked = settings.pop("threshold", None), settings.pop("probability", None)
         goal, found = Goal.checked(found.event, *asked), copy.copy(found)
         found.threshold, found.probability, found.reference = goal.threshold, goal.probability, None
+    if isinstance(found, Problem) and settings.keys() & {"command", "on_error"}:
+        found = _with_scoring(found, settings)
     return found, names
+
+
+def _with_scoring(problem: Problem, settings: dict[str, Any]) -> Problem:
+    score, reference = problem.score, problem.reference
+    if "command" in settings:
+        names = inspect.signature(CommandScore).parameters
+        given = {key: settings.pop(key) for key in names if key in settings}
+        given["template"] = Path(given["template"]) if "template" in given else None
+        score, reference = CommandScore(**given), None
+    return Problem(
+        problem.inputs,
+        score,
+        problem.threshold,
+        probability=problem.probability,
+        event=problem.event,
+        vectorized=problem.vectorized,
+        on_error=settings.pop("on_error", problem.on_error),
+        name=problem.name,
+        reference=reference,
+    )
 
 
 def _with_array(value: Any) -> Any:

@@ -5,7 +5,8 @@ import sys
 from collections.abc import Sequence
 
 import rarekit
-from rarekit._cli import count, listing, run, sample
+from rarekit._cli import count, listing, run, sample, show
+from rarekit._cli.fitting import terminating_gently
 from rarekit._cli.options import Parser, parse
 
 
@@ -14,13 +15,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(prog="rarekit", description=rarekit.__doc__)
     parser.add_argument("--version", action="version", version=rarekit.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (run, count, sample, listing):
+    for module in (run, count, sample, show, listing):
         module.add_to(commands)
     try:
         arguments: argparse.Namespace = parse(
             parser, commands, sys.argv[1:] if argv is None else argv
         )
-        return arguments.command(arguments)
+        with terminating_gently():
+            return arguments.handler(arguments)
     except KeyboardInterrupt:
         print("rarekit: interrupted", file=sys.stderr)
         return 130

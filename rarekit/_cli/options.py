@@ -40,16 +40,25 @@ def literal(text: str) -> Any:
         return text
 
 
-def add_setting(parser: argparse.ArgumentParser, flag: str, metavar: str, help: str) -> None:
-    kind = str if metavar in ("PATH", "NAME") else literal
+def add_setting(parser: Any, flag: str, metavar: str, help: str) -> None:
+    kind = str if metavar in ("PATH", "NAME", "TEXT") else literal
     parser.add_argument(flag, action=_Setting, type=kind, metavar=metavar, help=help)
+
+
+def add_presentation(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--plot", type=_plot_file, metavar="FILE", help="draw the run in an image")
+
+
+def add_confidence(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--confidence-level", type=_confidence_level, default=0.95, metavar="X")
 
 
 def add_common(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(settings={})
     parser.add_argument("--seed", type=int, help="by default a random one, which is reported")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument("--plot", type=_plot_file, metavar="FILE", help="draw the run in an image")
+    add_setting(parser, "--n-jobs", "N", "workers; -1 for one a core")
+    add_presentation(parser)
     parser.add_argument(
         "--progress",
         action=argparse.BooleanOptionalAction,
@@ -60,13 +69,18 @@ def add_common(parser: argparse.ArgumentParser) -> None:
 def add_estimation(parser: argparse.ArgumentParser, method: str) -> None:
     add_common(parser)
     parser.add_argument("--method", default=method, help="the estimator (default: %(default)s)")
-    parser.add_argument("--confidence-level", type=_confidence_level, default=0.95, metavar="X")
+    add_confidence(parser)
     add_setting(parser, "--kernel", "NAME", "the kernel; --kernel--step X sets its step")
     add_setting(parser, "--n-particles", "N", "the size of the population")
     add_setting(parser, "--n-replicates", "N", "independent runs to average")
     add_setting(parser, "--rtol", "X", "go on until the relative error is below this")
     add_setting(parser, "--max-evaluations", "N", "a budget of evaluations")
     add_setting(parser, "--max-time", "SECONDS", "a budget of time")
+    add_setting(parser, "--checkpoint", "PATH", "record the run there, and resume from it")
+    parser.add_argument("--output", "-o", type=Path, metavar="PATH", help="save the result")
+    parser.add_argument(
+        "--dask", metavar="ADDRESS", help="evaluate on this Dask scheduler's workers"
+    )
 
 
 def parse(parser: argparse.ArgumentParser, commands: Any, argv: Sequence[str]) -> Any:
@@ -100,7 +114,8 @@ def build_estimator(
         raise ValueError(
             f"{_flag(key)} is no option of this problem or of {name}{suggest(_flag(key), flags)}"
         )
-    if arguments.seed is None:
+    resumes = "checkpoint" in settings and Path(settings["checkpoint"]).exists()
+    if arguments.seed is None and not resumes:
         arguments.seed = settings.get("random_state", secrets.randbits(32))
     verbose = sys.stderr.isatty() if arguments.progress is None else arguments.progress
     shared = {"random_state": arguments.seed, "verbose": verbose}

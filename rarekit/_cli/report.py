@@ -30,11 +30,12 @@ def collected_warnings() -> Iterator[list[str]]:
 def estimate_lines(label: str, estimate: Estimate, numbers: tuple[str, ...] = ()) -> dict[str, str]:
     value, low, high = numbers or estimate._formatted()
     error = estimate.relative_error
+    failed = f", of which {estimate.n_failures:,} failed" if estimate.n_failures else ""
     return {
         label: value,
         f"{100 * estimate.confidence_level:g}% interval": f"{low} to {high}",
         "relative error": f"{100 * error:.3g}%" if math.isfinite(error) else "unknown",
-        "evaluations": f"{estimate.n_evaluations:,}",
+        "evaluations": f"{estimate.n_evaluations:,}" + failed,
         "status": estimate.status,
     }
 

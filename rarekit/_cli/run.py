@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from rarekit._cli import options, report
+from rarekit._cli.fitting import fit_and_estimate
 from rarekit._cli.loading import load_problem
 from rarekit._results.estimate import Estimate, as_reliability_index
 
@@ -18,11 +19,21 @@ def add_to(commands: Any) -> None:
         description="Estimate a probability or a quantile. Any other parameter of the problem "
         "or the estimator is an option too, as in --dim 30 or --survival 0.5.",
     )
-    parser.set_defaults(command=_run)
+    parser.set_defaults(handler=_run)
     parser.add_argument("problem", metavar="NAME|FILE.py:OBJECT", help="see `rarekit list`")
     options.add_setting(parser, "--threshold", "X", "ask for the probability at this threshold")
     options.add_setting(parser, "--probability", "X", "ask for the quantile at this probability")
+    options.add_setting(parser, "--on-error", "NAME", "what a failed evaluation is: event or safe")
     options.add_estimation(parser, "adaptive-splitting")
+    program = parser.add_argument_group("an external program in place of the problem's score")
+    options.add_setting(program, "--command", "TEXT", "the program and its arguments")
+    options.add_setting(program, "--template", "PATH", "its input file, with {name} for each input")
+    options.add_setting(program, "--input-file", "NAME", "the name to give that file")
+    options.add_setting(program, "--output-file", "NAME", "where the score is (default: stdout)")
+    options.add_setting(program, "--pattern", "TEXT", "a regular expression that finds the score")
+    options.add_setting(program, "--timeout", "SECONDS", "the time limit of one run")
+    options.add_setting(program, "--retries", "N", "further tries after a failure")
+    options.add_setting(program, "--workdir", "PATH", "where its folders are made")
 
 
 def _run(arguments: Any) -> int:
@@ -30,7 +41,7 @@ def _run(arguments: Any) -> int:
     with report.collected_warnings() as warnings:
         problem, own_options = load_problem(arguments.problem, settings)
         estimator = options.build_estimator(arguments.method, arguments, settings, own_options)
-        estimate = estimator.fit(problem).estimate(confidence_level=arguments.confidence_level)
+        estimate = fit_and_estimate(estimator, problem, arguments)
     context = {"problem": arguments.problem, "method": arguments.method, "seed": arguments.seed}
     findings = _findings(estimator, problem, estimate)
     if arguments.json:

@@ -18,11 +18,10 @@ def add_to(commands: Any) -> None:
         description="Draw exact samples. Any other parameter of the model or the sampler is an "
         "option too, as in --n-steps 100. An array may be a list or a .npy, .csv or .tsv file.",
     )
-    parser.set_defaults(command=_sample)
+    parser.set_defaults(handler=_sample)
     parser.add_argument("problem", metavar="NAME|FILE.py:OBJECT", help="see `rarekit list`")
     parser.add_argument("--output", "-o", type=Path, metavar="PATH", help="a .npy or .csv file")
     options.add_setting(parser, "--n-samples", "N", "how many paths to draw (default: 100)")
-    options.add_setting(parser, "--n-jobs", "N", "workers; -1 for one a core")
     options.add_common(parser)
 
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from rarekit._dynamics.ladders import Ladders
 from rarekit._exceptions import ScoreError
+from rarekit._validation import show
 from rarekit.problems._path import PathProblem
-from rarekit.problems._scoring import show
 
 
 @dataclass

@@ -26,6 +26,8 @@ class Estimate:
     status : {"ok", "not-reached", "extinct", "budget"}
     log_low, log_high : float
         The natural logs of `abs(low)` and `abs(high)`.
+    n_failures : int
+        Evaluations that failed, under `on_error="event"` or `"safe"`.
     """
 
     value: float
@@ -38,12 +40,14 @@ class Estimate:
     status: str
     log_low: float
     log_high: float
+    n_failures: int = 0
 
     def __str__(self) -> str:
         value, low, high = self._formatted()
+        failed = f", {self.n_failures:,} failed" if self.n_failures else ""
         return (
             f"{value} ({100 * self.confidence_level:g}% interval {low} to {high}; "
-            f"{self.n_evaluations:,} evaluations; {self.status})"
+            f"{self.n_evaluations:,} evaluations{failed}; {self.status})"
         )
 
     def _formatted(self) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ class Result:
     n_evaluations: int
     ceiling: float  # scores above it were not measured
     status: str = "ok"
+    n_failures: int = 0
     doubts: list[str] = field(default_factory=list)  # about the fit as a whole
 
     def at(self, level: float) -> Point:
@@ -83,6 +84,7 @@ class Result:
             status=self._status(asked),
             log_low=log_low,
             log_high=log_high,
+            n_failures=self.n_failures,
         )
         return estimate, self._doubts(point)
 
@@ -115,6 +117,7 @@ class Result:
             status=self._status(asked),
             log_low=log_abs(low),
             log_high=log_abs(high),
+            n_failures=self.n_failures,
         )
         return estimate, doubts
 

@@ -1,6 +1,8 @@
 """What all runs share."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,13 +26,16 @@ class Outcome:
     glimpses: list[Particles] = field(default_factory=list)  # a few particles of some levels
     extras: dict[str, Any] = field(default_factory=dict)  # particular to the estimator
     status: str = "ok"
+    log_failed: float = -math.inf
     doubts: list[str] = field(default_factory=list)
 
 
+@dataclass(kw_only=True)
 class Run(ABC):
     """One replicate in progress."""
 
-    done = False
+    done: bool = False
+    log_failed: float = -math.inf  # the probability of the inputs that failed, roughly
 
     @abstractmethod
     def step(self, target: Target) -> None:
@@ -44,8 +49,36 @@ class Run(ABC):
     def progress(self, target: Target) -> tuple[float, float]:
         """Return the share of the work done, roughly, and the log probability reached."""
 
+    @abstractmethod
+    def log_weight(self) -> float:
+        """Return the log of the probability that one evaluation now stands for."""
+
+    def finish(self, target: Target, between_steps: Callable[[], None]) -> Outcome:
+        """Step to the end. Only a spent budget is raised; other stops become the status."""
+        ending = None
+        try:
+            while not self.done:
+                n_failures, log_weight = target._meter.n_failures, self.log_weight()
+                try:
+                    self.step(target)
+                finally:
+                    if n_new := target._meter.n_failures - n_failures:
+                        self.log_failed = float(
+                            np.logaddexp(self.log_failed, log_weight + math.log(n_new))
+                        )
+                between_steps()
+        except RunStopped as stop:
+            if stop.status == "budget":
+                raise
+            ending = stop
+        outcome = self.conclude(target, ending)
+        assert outcome is not None
+        return outcome
+
     def conclude(self, target: Target, stop: RunStopped | None) -> Outcome | None:
         outcome = self.outcome(target)
+        if outcome is not None:
+            outcome.log_failed = self.log_failed
         if outcome is not None and stop is not None:
             outcome.status = stop.status
             outcome.doubts.insert(0, stop.reason)

@@ -1,17 +1,23 @@
 """The replicates of one fit, run until their number or the wanted precision is reached."""
 
+import contextlib
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from rarekit._exceptions import RunStopped
+from rarekit._results.estimate import format_log, log_abs
 from rarekit._results.result import Result
 from rarekit._runs.base import Outcome, Run
 from rarekit._runs.progress import ProgressBar
 from rarekit._sampling.target import Target
 from rarekit._validation import generator_for
+
+NewRun = Callable[[Target, np.random.Generator], Run]
 
 _MAX_REPLICATES = 10_000  # that `rtol` may ask for
 _N_SAMPLED_REPLICATES = 20  # later replicates drop their samples, which bounds the memory
@@ -26,49 +32,85 @@ class Campaign:
 
     outcomes: list[Outcome] = field(default_factory=list)
     run: Run | None = None
+    last_doubts: list[str] | None = None  # from the check that ends a fit
 
     def complete(
-        self,
-        new_run: Callable[[Target, np.random.Generator], Run],
-        target: Target,
-        bar: ProgressBar,
+        self, new_run: NewRun, target: Target, bar: ProgressBar
     ) -> tuple[Result, list[Outcome]]:
         """Run what is left, and return the result with the outcomes that it pools."""
         try:
             while len(self.outcomes) < self.n_wanted or self._wants_more(target):
-                if self.run is None:
-                    self.run = new_run(target, generator_for(self.entropy, len(self.outcomes)))
-                self._finish_run(self.run, target, bar)
+                if self._can_spread(target):
+                    self._spread(target, bar)
+                else:
+                    self._finish_run(new_run, target, bar)
+            if self.last_doubts is None:
+                self.last_doubts = target._recheck(self.outcomes[0].best)
+                if not target._meter.is_limited:  # else a larger budget may have more to check
+                    target._memory.offer(self, target, is_final=True)
         except RunStopped as stop:
             # A replicate cut short is not comparable with whole ones.
             partial = None if self.outcomes or not self.run else self.run.conclude(target, stop)
             if not self.outcomes and partial is None:
+                if target._meter.interrupted:
+                    raise KeyboardInterrupt from None
                 raise ValueError(f"Nothing could be evaluated. {stop.reason}") from None
             outcomes = self.outcomes if partial is None else [partial]
-            return self._result(outcomes, target, stop), outcomes
-        return self._result(self.outcomes, target), self.outcomes
+            pooled = self._pool(outcomes, target)
+            doubts = _distinct([stop.reason, *pooled.doubts])
+            return replace(pooled, status=stop.status, doubts=doubts), outcomes
+        pooled = self._pool(self.outcomes, target)
+        return replace(pooled, doubts=pooled.doubts + self.last_doubts), self.outcomes
 
-    def _finish_run(self, run: Run, target: Target, bar: ProgressBar) -> None:
-        ending = None
-        try:
-            while not run.done:
-                run.step(target)
+    def _finish_run(self, new_run: NewRun, target: Target, bar: ProgressBar) -> None:
+        run = self.run = self.run or new_run(
+            target, generator_for(self.entropy, len(self.outcomes))
+        )
+
+        def between_steps() -> None:
+            target._memory.offer(self, target)
+            if bar.is_due:
+                share, log_p = run.progress(target)
+                share = (len(self.outcomes) + share) / self.n_wanted
+                bar.show_level(share, log_p, target._meter.n_evaluations)
+
+        self._add(run.finish(target, between_steps))
+        self.run = None
+
+    def _can_spread(self, target: Target) -> bool:
+        """Whole replicates go to the workers, unless a budget or a checkpoint orders them."""
+        is_free = not (
+            target._workers.is_serial or target._meter.is_limited or target._memory.is_kept
+        )
+        return is_free and self.n_wanted - len(self.outcomes) >= max(target._workers.count, 2)
+
+    def _spread(self, target: Target, bar: ProgressBar) -> None:
+        meter, first, count = target._meter, len(self.outcomes), target._workers.count
+        jobs = [(self.entropy, first + k) for k in range((self.n_wanted - first) // count * count)]
+        early: dict[int, Any] = {}
+        self.run = None
+        with contextlib.closing(target._workers.map(_whole_replicate, jobs)) as results:
+            for _ in jobs:
+                meter.require(0)
+                with meter.evaluating():
+                    early.update([next(results)])
+                while len(self.outcomes) - first in early:
+                    outcome, n_evaluations, n_failures = early.pop(len(self.outcomes) - first)
+                    meter.n_evaluations += n_evaluations
+                    meter.n_failures += n_failures
+                    if isinstance(outcome, tuple):
+                        self.run, stop = outcome
+                        raise stop
+                    self._add(outcome)
                 if bar.is_due:
-                    share, log_p = run.progress(target)
-                    share = (len(self.outcomes) + share) / self.n_wanted
-                    bar.show_level(share, log_p, target._meter.n_evaluations)
-        except RunStopped as stop:
-            if stop.status == "budget":
-                raise
-            ending = stop
-        outcome = run.conclude(target, ending)
-        assert outcome is not None
+                    bar.show(len(self.outcomes) / self.n_wanted, f"{len(self.outcomes)} replicates")
+
+    def _add(self, outcome: Outcome) -> None:
         if len(self.outcomes) >= _N_SAMPLED_REPLICATES and len(self.outcomes[0].samples):
             outcome.samples = outcome.samples.take(np.arange(0))
         if self.outcomes:
             outcome.glimpses = []
         self.outcomes.append(outcome)
-        self.run = None
 
     def _wants_more(self, target: Target) -> bool:
         """Ask for the further replicates that `rtol` needs, if any."""
@@ -110,17 +152,38 @@ class Campaign:
             doubts.append(
                 "The event was not reached by enough draws. Use more samples, or AdaptiveSplitting."
             )
-        return replace(result, status=status, doubts=doubts)
+        doubts += _failure_doubts(result, outcomes, target)
+        return replace(result, status=status, doubts=doubts, n_failures=target._meter.n_failures)
 
-    def _result(
-        self, outcomes: list[Outcome], target: Target, stop: RunStopped | None = None
-    ) -> Result:
-        doubts = target._recheck(outcomes[0].best)
-        pooled = self._pool(outcomes, target)
-        if stop is not None and stop.reason not in pooled.doubts:
-            doubts.insert(0, stop.reason)
-        status = pooled.status if stop is None else stop.status
-        return replace(pooled, status=status, doubts=pooled.doubts + doubts)
+
+def _whole_replicate(context: tuple[Target, NewRun], job: tuple[int, int]) -> tuple[Any, int, int]:
+    """On a worker: return the outcome, or the run with what stopped it, and its counts."""
+    target = copy.copy(context[0])
+    run = context[1](target, generator_for(*job))
+    try:
+        found: Any = run.finish(target, lambda: None)
+    except RunStopped as stop:
+        found = run, RunStopped(stop.status, stop.reason)
+    return found, target._meter.n_evaluations, target._meter.n_failures
+
+
+def _failure_doubts(result: Result, outcomes: list[Outcome], target: Target) -> list[str]:
+    """Warn if the inputs that failed weigh enough to move the estimate by half its error."""
+    if not target._meter.n_failures:
+        return []
+    goal = result.goal
+    log_failed = np.logaddexp.reduce([o.log_failed for o in outcomes]) - math.log(len(outcomes))
+    point = result.at(
+        goal.level if goal.probability is None else result.quantile_level(goal.log_probability)
+    )
+    if not point.n_missed and 2 * (log_failed - point.log_p) < log_abs(point.variance / 4):
+        return []
+    return [
+        f"{target._meter.n_failures:,} evaluations failed, and were counted as "
+        f"on_error={target.problem.on_error!r} says. Such inputs may have a probability near "
+        f"{format_log(log_failed)}, enough to change the answer. Mend the score, or compare with "
+        "the other choice of on_error."
+    ]
 
 
 def _distinct(doubts: list[str]) -> list[str]:

@@ -25,7 +25,6 @@ class CrudeRun(Run):
     rng: np.random.Generator
     n_samples: int
 
-    done: bool = False
     n_drawn: int = 0
     batch_size: int = _FIRST_BATCH
     edges: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -48,6 +47,9 @@ class CrudeRun(Run):
 
     def progress(self, target: Target) -> tuple[float, float]:
         return self.n_drawn / self.n_samples, -math.log(max(self.n_drawn, 1))
+
+    def log_weight(self) -> float:
+        return -math.log(self.n_samples)
 
     def outcome(self, target: Target) -> Outcome | None:
         if self.samples is None or self.best is None:

@@ -151,6 +151,9 @@ class FixedLevelRun(AdaptiveRun):
     def outcome(self, target: Target) -> Outcome | None:
         return super().outcome(target) if self.pilot is None else self.pilot.outcome(target)
 
+    def log_weight(self) -> float:
+        return super().log_weight() if self.pilot is None else self.pilot.log_weight()
+
     def _next_level(self, ordered: np.ndarray) -> float:
         index = bisect.bisect_right(self.levels, self.floor)
         if index < len(self.levels):

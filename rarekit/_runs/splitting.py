@@ -38,7 +38,6 @@ class SplittingRun(Run):
     n_steps: int | None
     patience: int
 
-    done: bool = False
     started: bool = False
     population: Particles = field(init=False)
     genealogy: Genealogy = field(init=False)
@@ -95,6 +94,9 @@ class SplittingRun(Run):
             rate, _ = self._rate_before(len(self.rows) - 1, 3.0)
             needed = depth + (target._goal.level - self.floor) / rate if rate > 0 else math.inf
         return min(depth / needed, 1.0) if needed > 0 else 0.0, -depth
+
+    def log_weight(self) -> float:
+        return (self.curve.log_p if self.started else 0.0) - math.log(self.n_particles)
 
     def _climb(self, target: Target) -> None:
         raise NotImplementedError

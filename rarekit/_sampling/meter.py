@@ -1,7 +1,11 @@
 """The account of one fit: evaluations, failures and time, against their limits."""
 
+import contextlib
 import math
+import signal
+import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NoReturn
 
@@ -15,6 +19,9 @@ class Meter:
     n_evaluations: int = 0
     n_failures: int = 0
     started: float = field(default_factory=time.monotonic)
+    has_worked: bool = False  # the first evaluation always runs, so that every fit gets further
+    is_evaluating: bool = False
+    interrupted: bool = False
 
     @property
     def n_left(self) -> float:
@@ -26,18 +33,50 @@ class Meter:
 
     @property
     def seconds_left(self) -> float:
-        """The first evaluation always runs, so that there is something to report."""
-        return self.max_time - (time.monotonic() - self.started) if self.n_evaluations else math.inf
+        return self.max_time - (time.monotonic() - self.started) if self.has_worked else math.inf
 
     def require(self, n_evaluations: int) -> None:
         """Stop the run unless there is time left, and budget for this many evaluations."""
-        if n_evaluations > self.n_left or self.seconds_left <= 0:
+        if n_evaluations > self.n_left or self.interrupted or self.seconds_left <= 0:
             self.stop()
 
     def stop(self) -> NoReturn:
+        if self.interrupted:
+            raise RunStopped("budget", "The run was interrupted, so its result is partial.")
         limit = f"max_evaluations={self.max_evaluations}"
         if self.seconds_left <= 0:
             limit = f"max_time={self.max_time:g}"
         raise RunStopped(
             "budget", f"The budget ran out at {limit}. Raise it, or ask for a smaller run."
         )
+
+    @contextlib.contextmanager
+    def evaluating(self) -> Iterator[None]:
+        """Around the wait for evaluations, where Ctrl-C acts at once and stops the run."""
+        try:
+            self.is_evaluating = True
+            yield
+        except KeyboardInterrupt:
+            self.interrupted = True
+            self.stop()
+        finally:
+            self.is_evaluating = False
+
+    @contextlib.contextmanager
+    def deferring_interrupts(self) -> Iterator[None]:
+        """Let Ctrl-C wait for the next evaluation, so that it never finds a run half updated."""
+
+        def handle(*_: object) -> None:
+            if self.is_evaluating or self.interrupted:
+                raise KeyboardInterrupt
+            self.interrupted = True
+
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+        signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

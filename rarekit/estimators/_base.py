@@ -1,26 +1,33 @@
 """The interface that all estimators of a tail share."""
 
+import contextlib
 import html
 import math
+import os
 import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from rarekit._exceptions import EstimateWarning
+from rarekit._parallel.workers import Workers
 from rarekit._results.estimate import Estimate, as_reliability_index
 from rarekit._results.result import Result
 from rarekit._runs.base import Outcome, Run
 from rarekit._runs.campaign import Campaign
 from rarekit._runs.progress import ProgressBar
+from rarekit._sampling.memory import Memory
 from rarekit._sampling.meter import Meter
 from rarekit._sampling.particles import join
 from rarekit._sampling.path_target import target_of
 from rarekit._sampling.target import Target
-from rarekit._validation import check_count, check_number, entropy_from
+from rarekit._storage.archive import checked_path
+from rarekit._storage.checkpoint import Checkpoint
+from rarekit._storage.identity import identity_of
+from rarekit._validation import check_count, check_flag, check_number, entropy_from, generator_for
 from rarekit.problems._goal import Goal
 from rarekit.problems._problem import BaseProblem
 
@@ -35,6 +42,14 @@ _SHARED_DOC = """n_replicates : int, default=1
     max_time : float, optional
         Stop, with the status "budget", after about this many seconds.
     random_state : int, Generator, RandomState or None, default=None
+    n_jobs : int, optional
+        Workers, as in joblib. With an executor, how many workers to keep busy.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Where evaluations run. The result depends on neither this nor `n_jobs`.
+    checkpoint : path, optional
+        A file that records the run as it goes. Fitting again resumes from it.
+    allow_pickle : bool, default=False
+        Whether a checkpoint may hold pickled path states. Resume only from one that you trust.
     verbose : bool, default=False
         Whether long runs show a progress bar.
 
@@ -72,6 +87,10 @@ class TailEstimator(BaseEstimator):
     max_evaluations: int | None = None
     max_time: float | None = None
     random_state: Any = None
+    n_jobs: int | None = None
+    executor: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+    allow_pickle: bool = False
     verbose: bool = False
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -81,20 +100,41 @@ class TailEstimator(BaseEstimator):
     def fit(self, problem: Any, y: None = None) -> Self:
         """Run on a problem, or on a list of one problem, as a scikit-learn search passes."""
         problem = only_problem(problem, BaseProblem)
-        target = target_of(problem, self._new_meter())
-        forget_fit(self)
+        meter, workers = self._new_meter(), Workers(self.n_jobs, self.executor)
         campaign = Campaign(
             entropy_from(self.random_state),
             check_count("n_replicates", self.n_replicates),
             None if self.rtol is None else check_number("rtol", self.rtol, 0),
         )
-        with ProgressBar(type(self).__name__, bool(self.verbose)) as bar:
-            self._result, outcomes = campaign.complete(self._new_run, target, bar)
-        self.n_evaluations_ = self._result.n_evaluations
-        self.n_failures_ = target._meter.n_failures
-        self._keep(outcomes, target)
+        target, memory = target_of(problem), self._new_memory(problem)
+        target._equip(meter, workers, memory)
+        recipe = clone(self)  # without the fitted attributes, since it travels to workers
+        workers.context = target, recipe._new_run
+        campaign.run = recipe._new_run(target, generator_for(campaign.entropy, 0))
+        forget_fit(self)
+        bar = ProgressBar(type(self).__name__, bool(self.verbose))
+        with workers, contextlib.closing(memory), bar, meter.deferring_interrupts():
+            if isinstance(memory, Checkpoint):
+                any_seed = not isinstance(self.random_state, int | np.integer)
+                campaign = memory.open(campaign, target, lambda: self._new_kernel(target), any_seed)
+                meter.has_worked = False
+            self._result, outcomes = campaign.complete(recipe._new_run, target, bar)
+            self._keep(outcomes, target)
+        self.n_evaluations_, self.n_failures_ = meter.n_evaluations, meter.n_failures
+        if meter.interrupted:
+            raise KeyboardInterrupt("the estimator holds the partial result")
         warn_of(self._result.estimate(self._result.goal, 0.95)[1])
         return self
+
+    def __sklearn_clone__(self) -> Self:
+        """Clones share the executor, which can't be copied."""
+        params = self.get_params(deep=False)
+        return type(self)(
+            **{k: v if k == "executor" else clone(v, safe=False) for k, v in params.items()}
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"executor": None}
 
     def estimate(
         self,
@@ -173,6 +213,16 @@ class TailEstimator(BaseEstimator):
         """Check the estimator's own parameters, and set up one replicate."""
         raise NotImplementedError
 
+    def _new_kernel(self, target: Target) -> Any:
+        """Return the prepared kernel of a run, if it has one."""
+
+    def _new_memory(self, problem: Any) -> Memory:
+        allow_pickle = check_flag("allow_pickle", self.allow_pickle)
+        if self.checkpoint is None:
+            return Memory()
+        path = checked_path("checkpoint", self.checkpoint)
+        return Checkpoint(path, identity_of(self, problem), allow_pickle)
+
     def _new_meter(self) -> Meter:
         meter = Meter()
         if self.max_evaluations is not None:
@@ -197,9 +247,8 @@ class TailEstimator(BaseEstimator):
 
 
 def forget_fit(estimator: BaseEstimator) -> None:
-    for name in [
-        name for name in vars(estimator) if name.endswith("_") or name == "_level_samples"
-    ]:
+    private = "_result", "_poisson_result", "_level_samples"
+    for name in [name for name in vars(estimator) if name.endswith("_") or name in private]:
         delattr(estimator, name)
 
 

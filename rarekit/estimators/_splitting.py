@@ -43,8 +43,11 @@ class SplittingEstimator(TailEstimator):
             "n_particles": check_count("n_particles", self.n_particles, 2),
             "n_steps": None if self.n_steps is None else check_count("n_steps", self.n_steps),
             "patience": check_count("patience", self.patience),
-            "kernel": working_kernel(self.kernel, target),
+            "kernel": self._new_kernel(target),
         }
+
+    def _new_kernel(self, target: Target) -> Kernel:
+        return working_kernel(self.kernel, target)
 
 
 def working_kernel(kernel: Kernel | str, target: Target) -> Kernel:

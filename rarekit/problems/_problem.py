@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from rarekit._validation import check_callable, check_choice, check_flag, check_number
+from rarekit.problems._command import CommandScore
 from rarekit.problems._distributions import as_inputs
 from rarekit.problems._goal import Goal
 
@@ -89,5 +90,8 @@ class Problem(BaseProblem):
     ) -> None:
         self.inputs = as_inputs(inputs)
         goal = Goal.checked(event, threshold, probability)
+        if isinstance(score, CommandScore):
+            vectorized = False
+            score = score._for_inputs(self.inputs.names) if hasattr(self.inputs, "names") else score
         super().__init__(score, goal, vectorized, name, reference)
         self.on_error = check_choice("on_error", on_error, ("raise", "event", "safe"))

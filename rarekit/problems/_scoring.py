@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rarekit._exceptions import ScoreError
+from rarekit._validation import show
 from rarekit.problems._inputs import KnownInputs
 from rarekit.problems._problem import Problem
 
@@ -73,14 +74,6 @@ def as_numbers(name: str, returned: Any, n: int, inputs: Any, hint: str = _ROW_H
     return values
 
 
-def show(value: Any) -> str:
-    """Return an input on one line, at full precision."""
-    if not isinstance(value, np.ndarray):
-        return reprlib.repr(value)
-    text = np.array2string(value, separator=", ", floatmode="unique", threshold=50)
-    return " ".join(text.split())
-
-
 def _score_parts(problem: Problem, states: np.ndarray, cut: int) -> tuple[np.ndarray, int]:
     head, head_calls = score_states(problem, states[:cut])
     tail, tail_calls = score_states(problem, states[cut:])
@@ -102,6 +95,8 @@ def _fail(problem: Problem, state: np.ndarray, error: Exception | None) -> float
     """Raise for the one row in `state`, or return NaN if the problem allows failures."""
     if problem.on_error != "raise":
         return np.nan
+    if isinstance(error, ScoreError):
+        raise ScoreError(f"{error} {_ON_ERROR_HINT}", error.input) from None
     row = to_user(problem, state)[0]
     what = "returned NaN" if error is None else f"raised {type(error).__name__}: {error}"
     shape_trouble = problem.vectorized and isinstance(error, IndexError | TypeError | ValueError)

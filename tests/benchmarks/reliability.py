@@ -4,10 +4,10 @@ import itertools
 import time
 import warnings
 
-import harness
 import numpy as np
 from sklearn.base import clone
 
+import harness
 import rarekit as rk
 from rarekit_reliability import CASES
 

@@ -76,3 +76,29 @@ def test_bad_input_is_one_line(cli, model, words, named):
 def test_list(cli):
     assert all(name in cli("list")[1] for name in ("watermark", "pcn", "last-particle"))
     assert json.loads(cli("list", "--json")[1]) == rk.list_plugins()
+
+
+def test_saved_result_answers_later(cli, tmp_path):
+    ran = json.loads(cli("run", "RP8", "--json", "--output", tmp_path / "result")[1])
+    assert ran.items() >= json.loads(cli("show", tmp_path / "result", "--json")[1]).items()
+    assert "interval" in cli("show", tmp_path / "result", "--probability", 0.01)[1]
+    assert list(ran["importances"])[:1] == ["load_1"]
+
+
+def test_sigterm_leaves_a_result_and_a_checkpoint(cli, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "import os, signal, rarekit as rk\n"
+        "def score(x):\n"
+        f"    if x.mean() > 2 and not os.path.exists({str(tmp_path / 'result')!r}):\n"
+        "        signal.raise_signal(signal.SIGTERM)\n"
+        "    return x[:, 0]\n"
+        "problem = rk.Problem(rk.StandardNormal(1), score, 5)\n"
+    )
+    words = ["run", f"{tmp_path / 'model.py'}:problem", "--json", "--kernel", "pcn"]
+    words += ["--n-particles", 3000]
+    code, out, _ = cli(*words, "--checkpoint", tmp_path / "run", "--output", tmp_path / "result")
+    stopped = json.loads(out)
+    assert (code, stopped["status"]) == (1, "budget")
+    resumed = json.loads(cli(*words, "--checkpoint", tmp_path / "run")[1])
+    whole = json.loads(cli(*words, "--seed", stopped["seed"])[1])
+    assert resumed | {"seed": None} == whole | {"seed": None}

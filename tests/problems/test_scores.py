@@ -53,12 +53,21 @@ def test_failure_shows_the_input(make, score, vectorized):
 
 @FAILING
 @pytest.mark.parametrize("on_error", ["event", "safe"])
-@pytest.mark.filterwarnings("ignore:.*evaluations failed")
 def test_failures_can_be_allowed(score, vectorized, on_error):
     truth = stats.norm.sf(2.5) * stats.norm.cdf(2) + (on_error == "event") * stats.norm.sf(2)
     model = rk.AdaptiveSplitting(n_particles=2000, random_state=0)
-    assert_holds(model, problem_of(score, vectorized=vectorized, on_error=on_error), truth)
-    assert model.n_failures_ > 10
+    with pytest.warns(rk.EstimateWarning, match="evaluations failed"):
+        estimate = assert_holds(
+            model, problem_of(score, vectorized=vectorized, on_error=on_error), truth
+        )
+    assert estimate.n_failures == model.n_failures_ > 10
+
+
+def test_failures_too_rare_to_matter_are_only_counted():
+    problem = problem_of(
+        lambda x: np.where(x[:, 1] > 3.7, np.nan, x[:, 0]), threshold=0, on_error="safe"
+    )
+    assert rk.CrudeMonteCarlo(random_state=0).fit(problem).estimate().n_failures > 0
 
 
 @pytest.mark.parametrize("n", [5, 50])

@@ -1,0 +1,1 @@
+"""Spreading work over joblib's workers or an executor's."""

@@ -1,0 +1,1 @@
+"""Results and checkpoints on disk, as arrays and JSON."""

@@ -1,0 +1,86 @@
+"""The file: a NumPy .npz archive with one JSON document, "header.json", beside the arrays."""
+
+import contextlib
+import json
+import os
+import uuid
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rarekit._storage.codec import NeedsPickle
+
+FORMAT_VERSION = 1
+
+
+def checked_path(name: str, path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise TypeError(f"{name} must be a path, got {path!r}")
+    return Path(path).expanduser().absolute()
+
+
+def write_archive(path: Path, kind: str, header: dict[str, Any], arrays: list[np.ndarray]) -> None:
+    """Replace `path` in one step, or leave it as it was."""
+    path = path.resolve()
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    header = {"format": f"rarekit {kind}", "version": FORMAT_VERSION} | header
+    with writing(kind, path):
+        if path.exists() and not path.is_file():
+            raise OSError(0, "it is not an ordinary file")
+        try:
+            with draft.open("wb") as file:
+                with zipfile.ZipFile(file, "w") as archive:
+                    archive.writestr("header.json", json.dumps(header, allow_nan=False))
+                    for number, array in enumerate(arrays):
+                        with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                            np.lib.format.write_array(member, array, allow_pickle=False)
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, path)
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], list[np.ndarray]]:
+    with path.open("rb") as file, reading(kind, path):
+        archive = zipfile.ZipFile(file)
+        header = json.loads(archive.read("header.json"))
+        found, version = header["format"], header["version"]
+        is_known = found == f"rarekit {kind}" and version <= FORMAT_VERSION
+        names = [f"{number}.npy" for number in range(len(archive.namelist()) - 1) if is_known]
+        arrays = [
+            np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names
+        ]
+    if found != f"rarekit {kind}":
+        raise ValueError(f"{path} is a {found}, not a rarekit {kind}")
+    if not is_known:
+        raise ValueError(
+            f"{path} has the format version {version}, and this rarekit reads up to "
+            f"{FORMAT_VERSION}; upgrade rarekit"
+        )
+    return header, arrays
+
+
+@contextlib.contextmanager
+def writing(kind: str, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, f"can't write the {kind} {path}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def reading(kind: str, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except NeedsPickle as error:
+        raise ValueError(f"can't read the {kind} {path}: {error}") from None
+    except Exception as error:
+        raise ValueError(
+            f"{path} is truncated or damaged, or is no rarekit {kind} ({error!r:.100}). "
+            "It was left untouched."
+        ) from None

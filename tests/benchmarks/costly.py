@@ -1,0 +1,67 @@
+"""Costly scores on several workers, and what a checkpoint adds to a cheap one."""
+
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import harness
+import numpy as np
+
+import rarekit as rk
+
+
+def burn(row):
+    end = time.thread_time() + 0.01
+    while time.thread_time() < end:
+        pass
+    return row[0]
+
+
+def wall_seconds(estimator, problem):
+    started = time.perf_counter()
+    harness.timed_fit(estimator, problem)
+    return time.perf_counter() - started
+
+
+def two_workers(_):
+    problem = rk.Problem(rk.StandardNormal(2), burn, 3, vectorized=False)
+    model = rk.AdaptiveSplitting(n_particles=600, random_state=0)
+    rk.CrudeMonteCarlo(n_samples=900, n_jobs=2).fit(
+        rk.Problem(problem.inputs, burn, 0, vectorized=False)
+    )
+    harness.timed_fit(model, rk.Problem(problem.inputs, lambda x: x[:, 0], 3))
+    one, two = (wall_seconds(model.set_params(n_jobs=n_jobs), problem) for n_jobs in (1, 2))
+    print(f"10 ms of CPU an evaluation: two workers are {one / two:.2f} times as fast as one")
+
+
+def many_workers(_):
+    harness.header("Particles", "64 workers busy")
+    for n_particles in 2000, 20_000:
+        slept = []
+
+        def sleep(row, slept=slept):
+            slept.append(0.02 * np.random.default_rng(abs(hash(row[1]))).exponential())
+            time.sleep(slept[-1])
+            return row[0]
+
+        problem = rk.Problem(rk.StandardNormal(2), sleep, 2.5, vectorized=False)
+        with ThreadPoolExecutor(64) as executor:
+            model = rk.AdaptiveSplitting(n_particles=n_particles, executor=executor, random_state=0)
+            seconds = wall_seconds(model, problem)
+        harness.row(f"{n_particles:,}", f"{sum(slept) / 64 / seconds:.0%}")
+
+
+def checkpoint(runs):
+    problem, plain, recorded = rk.get_problem("watermark"), [], []
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in range(runs):
+            model = rk.AdaptiveSplitting(random_state=seed)
+            plain.append(wall_seconds(model, problem))
+            recorded.append(wall_seconds(model.set_params(checkpoint=f"{folder}/{seed}"), problem))
+    print(
+        f"\nA checkpoint on the watermark: {np.median(recorded) / np.median(plain):.2f} times the time"
+    )
+
+
+if __name__ == "__main__":
+    harness.run_parts(__doc__, 15, two_workers, many_workers, checkpoint)
