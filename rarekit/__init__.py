@@ -10,6 +10,7 @@ from rarekit.estimators._adaptive import AdaptiveSplitting
 from rarekit.estimators._crude import CrudeMonteCarlo
 from rarekit.estimators._discontinuous import DiscontinuousMVUE
 from rarekit.estimators._fixed_level import FixedLevelSplitting
+from rarekit.estimators._importance import SplittingImportanceSampling
 from rarekit.estimators._last_particle import LastParticle
 from rarekit.estimators._perfect import PerfectBranchingSampler
 from rarekit.estimators._search import SplittingSearchCV, ToStandardNormal
@@ -65,6 +66,7 @@ __all__ = [
     "Rejection",
     "SamplingError",
     "ScoreError",
+    "SplittingImportanceSampling",
     "SplittingSearchCV",
     "StandardNormal",
     "TailDisplay",

@@ -5,6 +5,7 @@ from rarekit.estimators._adaptive import AdaptiveSplitting
 from rarekit.estimators._crude import CrudeMonteCarlo
 from rarekit.estimators._discontinuous import DiscontinuousMVUE
 from rarekit.estimators._fixed_level import FixedLevelSplitting
+from rarekit.estimators._importance import SplittingImportanceSampling
 from rarekit.estimators._last_particle import LastParticle
 from rarekit.estimators._perfect import PerfectBranchingSampler
 from rarekit.kernels._branching import PathBranching
@@ -39,4 +40,5 @@ def rarekit_estimators() -> dict[str, type]:
         "fixed-level-splitting": FixedLevelSplitting,
         "last-particle": LastParticle,
         "perfect-branching-sampler": PerfectBranchingSampler,
+        "splitting-importance-sampling": SplittingImportanceSampling,
     }

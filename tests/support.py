@@ -27,9 +27,15 @@ SPLITTING = {
         **{"n_particles": 2000, "scheme": "fixed-splitting"} | params
     ),
 }
-ALL = SPLITTING | {"crude": lambda **params: rk.CrudeMonteCarlo(**{"n_samples": 20_000} | params)}
+ON_PATHS = SPLITTING | {
+    "crude": lambda **params: rk.CrudeMonteCarlo(**{"n_samples": 20_000} | params)
+}
+ALL = ON_PATHS | {
+    "importance": lambda **params: rk.SplittingImportanceSampling(**{"n_samples": 20_000} | params)
+}
 
 each_splitting = pytest.mark.parametrize("make", SPLITTING.values(), ids=SPLITTING)
+each_on_paths = pytest.mark.parametrize("make", ON_PATHS.values(), ids=ON_PATHS)
 each_estimator = pytest.mark.parametrize("make", ALL.values(), ids=ALL)
 
 

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-_MAX_RANK = 8
-_MAX_FULL_DIM = 3  # up to here, every direction is used
+MAX_RANK = 8
+MAX_FULL_DIM = 3  # up to here, every direction is used
 _MAX_EIGEN_DIM = 48  # above this, only directions of excess variance are sought
 _MEAN_BOOST = 3.0  # a shift of the mean is measured better than a change of variance
 _MAX_REGRESSION_DIM = 300
-_ROWS_PER_DIM = 2
 _PLENTY_PER_DIM = 25
 _MAX_UNEXPLAINED = 0.3
 
@@ -29,7 +28,7 @@ def learn_directions(
     Return None if they can't be known precisely: jumps along wrong directions do harm.
     """
     dim = vectors.shape[1]
-    if dim <= _MAX_FULL_DIM:
+    if dim <= MAX_FULL_DIM:
         return np.eye(dim)
     rows = np.unique(scores, return_index=True)[1]  # distinct points, by rising score
     n_distinct = len(np.unique(vectors[:, 0]))
@@ -40,9 +39,24 @@ def learn_directions(
             return known
         if not (can_regress or is_plentiful):
             return None
-        directions = _principal_directions(vectors, rng)
-        sharper = _sharpen(directions, vectors, rows) if can_regress else None
-    return directions if sharper is None and is_plentiful else sharper
+        directions = principal_directions(vectors, rng)
+        sharper = (
+            sharpen(directions[0], vectors, rows, rank_heights(len(rows))) if can_regress else None
+        )
+        if sharper is not None:
+            return led_by(sharper[None], directions)
+    return directions if is_plentiful else None
+
+
+def rank_heights(n: int) -> np.ndarray:
+    """Ranks make a fit blind to the scale of the score; they are exponential in a far tail."""
+    return -np.log1p(-(np.arange(n) + 0.5) / n)
+
+
+def led_by(leading: np.ndarray | None, directions: np.ndarray) -> np.ndarray:
+    if leading is None:
+        return directions
+    return np.linalg.qr(np.vstack([leading, directions[len(leading) :]]).T)[0].T
 
 
 def _is_increasing(values: np.ndarray) -> bool:
@@ -51,14 +65,14 @@ def _is_increasing(values: np.ndarray) -> bool:
     return bool(6 * displacements @ displacements < 0.01 * n * (n * n - 1))
 
 
-def _principal_directions(vectors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def principal_directions(vectors: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     n, dim = vectors.shape
     mean = np.full(n, 1 / n) @ vectors
     if dim <= _MAX_EIGEN_DIM:
         moments = vectors.T @ vectors / n + _MEAN_BOOST * np.outer(mean, mean)
         return np.linalg.eigh(moments)[1].T[::-1].copy()
     # Subspace iteration, started from the mean and from sample rows.
-    block = np.vstack([mean, vectors[rng.integers(n, size=_MAX_RANK - 1)]])
+    block = np.vstack([mean, vectors[rng.integers(n, size=MAX_RANK - 1)]])
     for _ in range(3):
         block = np.linalg.qr(block.T)[0].T
         image = (block @ vectors.T) @ vectors / n + _MEAN_BOOST * np.outer(block @ mean, mean)
@@ -66,39 +80,45 @@ def _principal_directions(vectors: np.ndarray, rng: np.random.Generator) -> np.n
     return np.linalg.qr(block.T)[0].T
 
 
-def _sharpen(directions: np.ndarray, vectors: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-    """Correct the leading direction by a Gauss-Newton step; None if the scores fit badly.
+def sharpen(
+    axis: np.ndarray,
+    vectors: np.ndarray,
+    rows: np.ndarray,
+    heights: np.ndarray,
+    rows_per_dim: int = 2,
+) -> np.ndarray | None:
+    """Correct a direction by a Gauss-Newton step; None if the scores fit badly.
 
     The model is that the score depends on the position along that direction and the distance
     from it. The scores hold far more information on the direction than the positions do.
     """
-    n, dim, axis = len(rows), vectors.shape[1], directions[0]
-    # Ranks make the fit blind to the scale of the score; they are exponential in a far tail.
-    chosen = slice(None, None, max(n // (_ROWS_PER_DIM * dim + 200), 1))
-    heights = -np.log1p(-(np.arange(n)[chosen] + 0.5) / n)
+    n, dim = len(rows), vectors.shape[1]
+    chosen = slice(None, None, max(n // (rows_per_dim * dim + 200), 1))
     x = vectors.take(rows[chosen], axis=0)
     along = x @ axis
     squared_distance = np.einsum("ij,ij->i", x, x) - along**2
     design = np.column_stack([x * np.sign(along)[:, None], squared_distance])  # folds two modes
     design -= design.mean(axis=0)
-    heights -= heights.mean()
+    heights = heights[chosen] - heights[chosen].mean()
     gram, moment = design.T @ design, heights @ design
     gram.flat[:: dim + 2] += 1e-12 * gram.diagonal() + 1e-100
     fitted = np.linalg.solve(gram, moment)
     # Generalised cross-validation: the share that would be unexplained on new points.
-    unexplained = (1 - fitted @ moment / (heights @ heights)) / (1 - (dim + 2) / len(heights)) ** 2
+    unexplained = (1 - fitted @ moment / (heights @ heights + 1e-300)) / (
+        1 - (dim + 2) / len(heights)
+    ) ** 2
     if not unexplained < _MAX_UNEXPLAINED:
         return None
     sharper = fitted[:dim] - 2 * fitted[dim] * np.abs(along).mean() * axis
-    if not abs(sharper @ axis) > 0.6 * np.linalg.norm(sharper):  # only the distance matters
-        return directions
-    return np.linalg.qr(np.vstack([sharper, directions[1:]]).T)[0].T
+    if np.var(design[:, :dim] @ fitted[:dim]) < 0.1 * np.var(heights):  # only the distance matters
+        return axis
+    return sharper / np.linalg.norm(sharper)
 
 
 def confirm_directions(vectors: np.ndarray, suggested: np.ndarray) -> np.ndarray:
     """Return the suggested rows along which `vectors` differ from a typical direction."""
     n, dim = vectors.shape
-    if dim <= _MAX_FULL_DIM:
+    if dim <= MAX_FULL_DIM:
         return np.eye(dim)
     with single_thread():
         projected = suggested @ vectors.T
@@ -109,16 +129,16 @@ def confirm_directions(vectors: np.ndarray, suggested: np.ndarray) -> np.ndarray
     else:
         typical = max((total - moments.sum()) / (dim - len(suggested)), 1e-300)
     significant = 0.3 + 8 / math.sqrt(n)
-    if dim <= _MAX_RANK and abs(math.log(typical)) > significant:
+    if dim <= MAX_RANK and abs(math.log(typical)) > significant:
         return np.eye(dim)
     oddity = np.abs(np.log(moments) - math.log(typical)) + projected.mean(axis=1) ** 2 / moments
-    chosen = np.argsort(-oddity)[: min(np.count_nonzero(oddity > significant), _MAX_RANK)]
+    chosen = np.argsort(-oddity)[: min(np.count_nonzero(oddity > significant), MAX_RANK)]
     return np.eye(dim) if len(chosen) >= dim - 1 else np.ascontiguousarray(suggested[chosen])
 
 
 def single_thread() -> Any:
-    """Limit BLAS to one thread: it is faster at these sizes, and gives the same bits anywhere."""
-    return _thread_pools().limit(limits=1, user_api="blas")
+    """Use one thread: it is faster at these sizes, and gives the same bits anywhere."""
+    return _thread_pools().limit(limits=1)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ import numpy as np
 from rarekit._results.estimate import Estimate, format_log, log_abs
 from rarekit._results.point import Point, pool
 from rarekit._results.tail import Tail
+from rarekit._results.weighted_tail import WeightedTail
 from rarekit.problems._goal import Goal
 
 _ONE_SIGMA = 0.6827
@@ -21,7 +22,7 @@ _MAX_LOG_ERROR = 0.55
 @dataclass(frozen=True)
 class Result:
     goal: Goal
-    tails: list[Tail]  # one a replicate
+    tails: list[Tail | WeightedTail]  # one a replicate
     n_evaluations: int
     ceiling: float  # scores above it were not measured
     status: str = "ok"

@@ -1,7 +1,7 @@
 """The survival curve that one run measured."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,12 @@ class Tail:
     direct_level: float  # up to here, that sample alone gives the estimate
     reach: float  # the highest level with enough particles above it to answer for
     beyond: Point  # the upper bound above the highest score seen
+
+    def widened(self, variance: float) -> "Tail":
+        """Return the same curve with this much more variance."""
+        excess = self.excess.copy()
+        excess[:, 1] = excess[:, 1].clip(0) + variance * (excess[:, 0] > 0)
+        return replace(self, excess=excess)
 
     def at(self, level: float) -> Point:
         after = int(self.levels.searchsorted(level, "right"))

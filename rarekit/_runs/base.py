@@ -10,6 +10,7 @@ import numpy as np
 
 from rarekit._exceptions import RunStopped
 from rarekit._results.tail import Tail
+from rarekit._results.weighted_tail import WeightedTail
 from rarekit._sampling.particles import Particles
 from rarekit._sampling.target import Target
 
@@ -18,7 +19,7 @@ from rarekit._sampling.target import Target
 class Outcome:
     """What one replicate found."""
 
-    tail: Tail
+    tail: Tail | WeightedTail
     samples: Particles  # in the event
     best: Particles  # a few of the highest, with or without the event
     levels: np.ndarray

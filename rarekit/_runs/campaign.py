@@ -122,7 +122,7 @@ class Campaign:
         if error <= self.rtol:
             return False
         if result.status != "ok":
-            is_direct = result.tails[0].direct_level == math.inf and result.tails[0].beyond.n_direct
+            is_direct = result.at(result.goal.level).n_direct
             affordable = meter.is_limited or meter.n_evaluations < _BLIND_EVALUATIONS
             if not (is_direct and affordable and n < _MAX_REPLICATES):
                 return False

@@ -22,7 +22,7 @@ from rarekit.problems._goal import LOWEST_SCORE
 from rarekit.problems._inputs import KnownInputs, NormalInputs
 from rarekit.problems._scoring import score_states, to_user
 
-_N_RECHECKED = 3
+N_RECHECKED = 3
 
 
 class Target:
@@ -175,7 +175,7 @@ class Target:
     def _recheck(self, particles: Particles) -> list[str]:
         """Score the best particles again, and return a doubt if they score otherwise."""
         finite = np.flatnonzero(np.abs(particles.scores) < -LOWEST_SCORE)
-        best = particles.take(finite[np.argsort(particles.scores[finite])[-_N_RECHECKED:]])
+        best = particles.take(finite[np.argsort(particles.scores[finite])[-N_RECHECKED:]])
         try:
             again = self.score(best.states)
         except RunStopped:

@@ -20,25 +20,30 @@ from rarekit._results.estimate import Estimate
 from rarekit._results.point import Point
 from rarekit._results.result import Result
 from rarekit._results.tail import Tail
+from rarekit._results.weighted_tail import WeightedTail
 from rarekit._runs.base import Outcome
 from rarekit._runs.campaign import Campaign
 from rarekit._runs.crude import CrudeRun
 from rarekit._runs.curve import Curve
 from rarekit._runs.genealogy import Genealogy
 from rarekit._runs.generations import AdaptiveRun, FixedLevelRun
+from rarekit._runs.importance import ImportanceRun
 from rarekit._runs.tied_walks import TiedWalkRun
 from rarekit._runs.walks import WalkRun
+from rarekit._runs.weighted_draws import WeightedDraws
 from rarekit._sampling.particles import Particles
 from rarekit.kernels._base import Kernel
 from rarekit.problems._goal import Goal
 
+_PLAIN: set[Any] = {type(None), bool, int, str}
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(Estimate, Goal, Point, Result, Tail),
+        *(Estimate, Goal, Point, Result, Tail, WeightedTail),
         *(Block, Ladders, Particles, Proposal),
         *(Campaign, Curve, Genealogy, Outcome),
         *(AdaptiveRun, CrudeRun, FixedLevelRun, TiedWalkRun, WalkRun),
+        *(ImportanceRun, WeightedDraws),
     )
 }
 
@@ -57,7 +62,7 @@ class Encoder:
 
     def encode(self, value: Any) -> Any:
         kind: Any = type(value)
-        if kind in (type(None), bool, int, str):
+        if type(value) in _PLAIN:
             return value
         if kind is float:
             return value if math.isfinite(value) else {"float": repr(value)}

@@ -4,9 +4,9 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import harness
 import numpy as np
 
+import harness
 import rarekit as rk
 
 
@@ -58,9 +58,7 @@ def checkpoint(runs):
             model = rk.AdaptiveSplitting(random_state=seed)
             plain.append(wall_seconds(model, problem))
             recorded.append(wall_seconds(model.set_params(checkpoint=f"{folder}/{seed}"), problem))
-    print(
-        f"\nA checkpoint on the watermark: {np.median(recorded) / np.median(plain):.2f} times the time"
-    )
+    print(f"\nTime with a checkpoint over without: {np.median(recorded) / np.median(plain):.2f}")
 
 
 if __name__ == "__main__":

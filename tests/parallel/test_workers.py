@@ -24,6 +24,8 @@ each_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEM
 @each_estimator
 @each_problem
 def test_threads(make, problem):
+    if problem is PROBLEMS["paths"] and hasattr(make(), "explorer"):
+        pytest.skip("needs inputs that map to normals")
     with ThreadPoolExecutor(3) as executor:
         spread = clone(make(executor=executor, n_replicates=4, random_state=0)).fit(problem)
     assert_same_fit(

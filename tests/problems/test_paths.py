@@ -16,7 +16,7 @@ from support import (
     assert_holds,
     assert_mean,
     assert_variance,
-    each_estimator,
+    each_on_paths,
     each_splitting,
     estimates,
     first,
@@ -61,7 +61,7 @@ def positions(states):
     return np.array([s["x"] for s in states]) if states.dtype == object else states.ravel()
 
 
-@each_estimator
+@each_on_paths
 @each_way
 def test_every_estimator_runs_on_every_kind_of_dynamics(make, way):
     model = make(random_state=0)
@@ -87,7 +87,7 @@ def test_unbiased_however_many_paths_a_round_kills(survival):
     assert_coverage(results, ruin(9))
 
 
-@each_estimator
+@each_on_paths
 def test_quantile_of_the_maximum(make):
     model = make(random_state=0).fit(walk("numba", probability=(ruin(6) * ruin(7)) ** 0.5))
     assert model.estimate().value == 6
