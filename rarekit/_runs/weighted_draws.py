@@ -110,7 +110,7 @@ class WeightedDraws:
         return None
 
     def resampled(self, level: float, n_most: int, tempered: bool = False) -> Particles:
-        """Return kept draws above `level`, chosen by weight, so that they follow the inputs' law."""
+        """Return kept draws above `level`, chosen by weight to follow the inputs' law."""
         draws = join(self.kept)
         weights = self._weights[: len(draws)] * (draws.scores > level)
         if not weights.any():

@@ -62,7 +62,7 @@ class Encoder:
 
     def encode(self, value: Any) -> Any:
         kind: Any = type(value)
-        if type(value) in _PLAIN:
+        if kind in _PLAIN:
             return value
         if kind is float:
             return value if math.isfinite(value) else {"float": repr(value)}

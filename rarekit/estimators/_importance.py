@@ -37,8 +37,8 @@ class SplittingImportanceSampling(TailEstimator):
         Whether any replicate gave the estimate of splitting.
     checks_ : dict
         Of the first replicate's weighted draws, if it got to them: "effective_sample_size",
-        "tail_shape" (of the weights; heavy past 0.7) and "disagreement" (with splitting, in standard
-        errors; suspect past 4).
+        "tail_shape" (of the weights; heavy past 0.7) and "disagreement" (with splitting, in
+        standard errors; suspect past 4).
 
     Examples
     --------

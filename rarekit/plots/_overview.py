@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rarekit.plots._base import Display, require_matplotlib
 from rarekit.plots._samples import ImportanceDisplay, LevelSamplesDisplay, PathsDisplay
 from rarekit.plots._tail import DiagnosticsDisplay, TailDisplay
@@ -25,7 +27,8 @@ def save_overview(estimator: Any, path: Path) -> None:
     applies: dict[type[Display], Any] = {
         TailDisplay: hasattr(estimator, "tail_curve"),
         DiagnosticsDisplay: len(estimator.diagnostics_.get("level", ())) > 1,
-        LevelSamplesDisplay: hasattr(estimator, "_level_samples"),
+        LevelSamplesDisplay: len(np.unique(getattr(estimator, "_level_samples", [0])[0]))
+        > 2,  # no bits
         ImportanceDisplay: len(getattr(estimator, "importances_", ())) > 1,
         PathsDisplay: hasattr(estimator, "n_roots_") or (len(paths) and paths[0].dtype != object),
     }
