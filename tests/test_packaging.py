@@ -4,9 +4,12 @@ import json
 import shutil
 import subprocess
 
+import pytest
+
 from support import ROOT
 
 
+@pytest.mark.slow
 def test_install_from_git_and_run_elsewhere(tmp_path, environment):
     source = tmp_path / "source"
     source.mkdir()

@@ -7,6 +7,7 @@ import pytest
 from rarekit._cli.arrays import read_array
 
 
+@pytest.mark.slow
 def test_numpy_and_csv_hold_the_same_paths(cli, tmp_path):
     (tmp_path / "seen.csv").write_text("a,b\n0.1,0.2\n-0.3,0\n")
     words = [

@@ -76,6 +76,7 @@ def assert_follows_its_laws(variant, n_runs):
 
 @pytest.mark.filterwarnings("ignore::rarekit.EstimateWarning")
 @pytest.mark.parametrize("variant", LAWS)
+@pytest.mark.slow
 def test_variant_follows_its_laws(variant):
     models = assert_follows_its_laws(variant, 300)
     if variant == "non-strict":

@@ -48,6 +48,7 @@ def test_it_beats_the_floor_of_splitting(problem, truth):
     assert estimate.relative_error**2 * estimate.n_evaluations < np.log(truth) ** 2 / 4
 
 
+@pytest.mark.slow
 def test_small_budget_is_kept_and_covered():
     results = estimates(rk.SplittingImportanceSampling, plane(4, 4.5), 100, max_evaluations=5000)
     assert {result.status for result in results} == {"ok"}
@@ -80,6 +81,7 @@ def test_other_explorers(explorer):
     assert assert_holds(sampler(explorer=explorer), plane(2, 4), SF(4)).relative_error < 0.02
 
 
+@pytest.mark.slow
 def test_poor_proposal_falls_back_says_so_and_still_holds():
     problem = rk.Problem(rk.StandardNormal(40), lambda x: (x[:, :20] ** 2).sum(1), 70)
     explorer = rk.AdaptiveSplitting(n_particles=500)

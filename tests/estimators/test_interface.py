@@ -78,6 +78,7 @@ def test_hopeless_rtol_stops_at_once():
 
 
 @pytest.mark.parametrize("n_replicates", [3, 10])
+@pytest.mark.slow
 def test_replicates_are_covered(n_replicates):
     params = {"n_particles": 200, "n_replicates": n_replicates, "kernel": "pcn"}
     assert_coverage(estimates(rk.AdaptiveSplitting, plane(1, 2), 100, **params), stats.norm.sf(2))

@@ -20,6 +20,7 @@ from support import (
 
 
 @each_estimator
+@pytest.mark.slow
 def test_probability_is_unbiased_and_covered(make):
     results = estimates(make, plane(2, 3), 80)
     assert_mean([result.value for result in results], stats.norm.sf(3))
@@ -27,10 +28,12 @@ def test_probability_is_unbiased_and_covered(make):
 
 
 @pytest.mark.parametrize("make", [rk.AdaptiveSplitting, rk.CrudeMonteCarlo])
+@pytest.mark.slow
 def test_quantile_is_covered(make):
     assert_coverage(estimates(make, plane(1, probability=1e-3), 100), stats.norm.isf(1e-3))
 
 
+@pytest.mark.slow
 def test_interval_sees_the_variance_of_a_slow_kernel():
     params = {"n_particles": 3000, "kernel": rk.PCN(0.2, adaptive=False)}
     results = estimates(rk.AdaptiveSplitting, plane(1, 3.5), 200, **params)
@@ -42,6 +45,7 @@ def test_interval_sees_the_variance_of_a_slow_kernel():
 
 @each_splitting
 @pytest.mark.parametrize("n", [2, 20, 115])
+@pytest.mark.slow
 def test_few_particles_give_a_valid_interval(make, n):
     truth = stats.norm.sf(4 / math.sqrt(2))
     results = estimates(make, plane(2, 4 / math.sqrt(2)), 12, n_particles=n, patience=500)

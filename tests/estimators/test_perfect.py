@@ -67,10 +67,12 @@ def test_finite_chain(n_roots):
 
 
 @pytest.mark.parametrize("model", [Chain, BoundedChain])
+@pytest.mark.slow
 def test_model_in_plain_python(model):
     assert_chain_law(draw(model(), 1500, n_roots=1))
 
 
+@pytest.mark.slow
 def test_offspring_law_as_printed_fails(monkeypatch):
     def assert_rare_state_has_its_weight():
         potentials = np.tile([1.0, 1.15], (15, 1))
@@ -93,6 +95,7 @@ def test_offspring_law_as_printed_fails(monkeypatch):
 @pytest.mark.parametrize(
     ("n_steps", "n_roots", "n"), [(1, 1, 200), (4, 1, 3000), (5, 2, 3000), (8, None, 6000)]
 )
+@pytest.mark.slow
 def test_walks_are_uniform(n_steps, n_roots, n):
     sampler = draw(
         rk.get_problem("uniform-self-avoiding-walk", n_steps=n_steps), n, n_roots=n_roots
@@ -106,6 +109,7 @@ def test_walks_are_uniform(n_steps, n_roots, n):
     assert constant.low - 1e-9 < len(walks) < constant.high + 1e-9
 
 
+@pytest.mark.slow
 def test_walks_of_29_steps():
     sampler = draw(rk.get_problem("uniform-self-avoiding-walk", n_steps=29), 3000)
     distance = sampler.estimate(lambda walks: (walks[:, -1] ** 2).sum(axis=1), SURE)
@@ -117,6 +121,7 @@ def test_walks_of_29_steps():
     [0.5 * np.eye(3), np.array([[0.3, 0.8], [0.0, 0.0]]), np.array([[-1.0]])],
     ids=["3", "2", "1"],
 )
+@pytest.mark.slow
 def test_filter_agrees_with_the_smoother(matrix):
     observations, mean, covariance, log_p = simulate_filter(5, matrix, np.random.default_rng(0))
     observations = pd.DataFrame(observations)
@@ -130,6 +135,7 @@ def test_filter_agrees_with_the_smoother(matrix):
 
 
 @pytest.mark.parametrize("model", [finite_state, BoundedChain])
+@pytest.mark.slow
 def test_workers_do_not_change_the_draws(model):
     assert np.array_equal(draw(model(), 40).samples_, draw(model(), 40, n_jobs=2).samples_)
 
@@ -149,6 +155,7 @@ def variant(**members):
         ({"cells": lambda self, t, least: [0]}, "outgrew its bound"),
     ],
 )
+@pytest.mark.slow
 def test_a_broken_promise_is_an_error_and_leaves_no_samples(members, message):
     sampler = rk.PerfectBranchingSampler(random_state=0)
     with pytest.raises(rk.SamplingError, match=message):

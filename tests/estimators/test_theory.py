@@ -23,6 +23,7 @@ PROBLEM = rk.Problem(rk.StandardNormal(1), first, THRESHOLD)
 
 
 @pytest.mark.parametrize("recycle", [True, False])
+@pytest.mark.slow
 def test_adaptive_levels_are_unbiased_with_few_particles(recycle):
     n, survival = 8, 0.75
     params = {"n_particles": n, "survival": survival, "recycle": recycle, "kernel": ExactTail()}
@@ -46,6 +47,7 @@ def test_adaptive_variance():
 @pytest.mark.parametrize(
     ("n", "batch_size", "n_runs"), [(8, 1, 100), (40, None, 200), (40, 40, 150)]
 )
+@pytest.mark.slow
 def test_last_particle_count_is_poisson(n, batch_size, n_runs):
     params = {"n_particles": n, "batch_size": batch_size, "kernel": ExactTail()}
     fits = list(quiet_fits(rk.LastParticle, PROBLEM, n_runs, **params))
@@ -63,6 +65,7 @@ def test_last_particle_quantile_is_the_published_order_statistic():
 
 
 @pytest.mark.parametrize("scheme", ["fixed-effort", "fixed-splitting"])
+@pytest.mark.slow
 def test_fixed_levels_are_unbiased_even_with_one_poor_move(scheme):
     params = {"levels": [0.5, 1.2, 1.9], "scheme": scheme, "n_particles": 100, "recycle": False}
     kernel = rk.PCN(0.3, adaptive=False)

@@ -35,6 +35,7 @@ def test_threads(make, problem):
 
 @each_problem
 @pytest.mark.parametrize("params", [{}, {"n_replicates": 3}, {"rtol": 0.04}])
+@pytest.mark.slow
 def test_processes(problem, params):
     model = rk.AdaptiveSplitting(n_particles=1000, kernel="auto", random_state=0, **params)
     spread = clone(model).set_params(n_jobs=2).fit(problem)
@@ -73,6 +74,7 @@ def test_a_heavy_problem_travels_once_a_worker():
     assert ballast.nbytes < wire.n_bytes < 2.1 * ballast.nbytes
 
 
+@pytest.mark.slow
 def test_dask_cluster_that_loses_a_worker(tmp_path):
     fuse = tmp_path / "fuse"
 

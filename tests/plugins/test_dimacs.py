@@ -74,7 +74,7 @@ def test_last_clause_may_lack_its_zero_and_a_clause_may_be_empty(read):
         ("p cnf 2 1\nc p show 1 0\n1 0", "projected"),
         ("p cnf 2 1\nx-1 2 0", "XOR"),
         ("p cnf 2 1\na 1 0\n1 2 0", "quantified"),
-        (gzip.compress(b"p cnf 2 1\n1 0\n")[:-9], "damaged"),
+        (gzip.compress(b"p cnf 2 1\n1 0\n", mtime=0)[:-9], "damaged"),
     ],
 )
 def test_refusals(read, text, message):

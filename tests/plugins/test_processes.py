@@ -12,6 +12,7 @@ def adaptive():
 
 
 @pytest.mark.parametrize(("bridge", "truth"), [(True, 2.41195e-10), (False, 1.75045e-10)])
+@pytest.mark.slow
 def test_brownian(bridge, truth):
     problem = rk.get_problem("brownian", dt=0.1, bridge=bridge)
     assert problem.reference == (pytest.approx(truth, rel=1e-5) if bridge else None)
@@ -50,6 +51,7 @@ def overflow(arrivals, capacity):
         ({"service": stats.expon()}, stats.nbinom(1, 1 / 1.5)),
     ],
 )
+@pytest.mark.slow
 def test_queue_with_general_service(params, arrivals):
     assert_holds(adaptive(), rk.get_problem("queue", capacity=9, **params), overflow(arrivals, 9))
 

@@ -79,6 +79,7 @@ def test_gamblers_ruin(make):
 
 
 @pytest.mark.parametrize("survival", [0.05, 0.5, 0.95])
+@pytest.mark.slow
 def test_unbiased_however_many_paths_a_round_kills(survival):
     results = estimates(
         rk.AdaptiveSplitting, walk("numba", 9), 100, n_particles=200, survival=survival
@@ -100,6 +101,7 @@ def test_minimum_within_a_horizon(way):
     assert_holds(rk.AdaptiveSplitting(n_particles=3000, random_state=0), problem, truth)
 
 
+@pytest.mark.slow
 def test_variance_follows_the_theorem_on_a_continuous_maximum():
     problem, n = rk.get_problem("brownian", barrier=3, dt=0.005), 200
     results = estimates(rk.AdaptiveSplitting, problem, 200, n_particles=n, survival=0.5)

@@ -62,6 +62,7 @@ def small(make):
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
 @pytest.mark.parametrize("kind", ["static", "paths"])
 @each_estimator
+@pytest.mark.slow
 def test_killed_at_20_random_points(make, kind, tmp_path, eager):
     """Each life goes on from the last, in a folder that has moved, and is killed further on."""
     problem, model = plane(2, 2.5) if kind == "static" else random_walk(3), small(make)
