@@ -92,7 +92,8 @@ class CrudeRun(Run):
         if sum(map(len, self.top_scores)) > _N_EXACT:
             top = np.sort(np.concatenate(self.top_scores))
             n_above = np.geomspace(len(top), len(top) / 10, _N_EDGES).astype(int)
-            edges = top[len(top) - n_above]
+            n_below = np.geomspace(1, len(top) / 10, _N_EDGES // 4).astype(int) - 1
+            edges = np.append(top[n_below], top[len(top) - n_above])
             if self.edges.max(initial=-math.inf) < goal_level < edges[-1]:
                 edges = np.append(edges, goal_level)
             edges = np.unique(edges)
@@ -111,7 +112,11 @@ def _worth_keeping(
     values: np.ndarray, counts: np.ndarray, goal_level: float, goal_count: float
 ) -> np.ndarray:
     """Keep a point every tenth of a standard error, and those on either side of the goal."""
-    kept = np.diff(np.floor(20 * np.sqrt(counts[:, 1])), prepend=math.inf) != 0
+    n = counts[0, 0]
+    kept = (
+        np.diff(np.floor(20 * np.sqrt(n) * np.arcsin(np.sqrt(counts[:, 1] / n))), prepend=math.inf)
+        != 0
+    )
     for after in values.searchsorted(goal_level, "right"), np.argmax(counts[:, 1] <= goal_count):
         kept[max(after - 1, 0) : after + 1] = True
     return kept

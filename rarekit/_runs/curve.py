@@ -9,8 +9,7 @@ import numpy as np
 from rarekit._results.point import Point, with_excess
 from rarekit._results.tail import Tail
 
-_RESOLUTION = 0.1  # the spacing of stored points, in standard errors
-_FINEST = 0.002
+_RESOLUTION = 0.2  # the spacing of stored points, in standard errors
 
 
 @dataclass
@@ -29,7 +28,7 @@ class Curve:
         n, n_below = len(ordered), int(ordered.searchsorted(level, "right"))
         values = np.array([level])
         if n_below:
-            depths = np.arange(0, math.log(n / max(n - n_below, 1)), self._spacing)
+            depths = self._grid(math.log(n / max(n - n_below, 1)), n)
             n_at_goal = math.floor(n * math.exp(min(self.log_goal - self.log_p, 0)) + 1e-9)
             ranks = np.append(n - np.ceil(n * np.exp(-depths)), [n_below - 1, n - n_at_goal - 1])
             values = np.unique(np.append(ordered[ranks.clip(0, n_below - 1).astype(int)], level))
@@ -48,8 +47,8 @@ class Curve:
     def add_jumps(self, values: np.ndarray, log_factors: np.ndarray, variances: np.ndarray) -> None:
         """Add independent factors at increasing `values`."""
         log_after, ideal_after = np.cumsum(log_factors), np.cumsum(variances)
-        cells = np.floor(log_after / self._spacing)
-        kept = np.diff(cells, prepend=math.inf) != 0
+        travelled = np.cumsum(log_factors / np.sqrt(self.ideal + ideal_after))
+        kept = np.diff(np.floor(travelled / _RESOLUTION), prepend=math.inf) != 0
         kept[-1] = True
         kept[np.argmax(self.log_p + log_after <= self.log_goal)] = True
         self._extend(
@@ -78,9 +77,12 @@ class Curve:
         excess = np.array(self.excess)
         return Tail(levels, log_p, ideal, excess, n_direct, direct_level, reach, beyond)
 
-    @property
-    def _spacing(self) -> float:
-        return max(_RESOLUTION * math.sqrt(self.ideal), _FINEST)
+    def _grid(self, depth: float, n: int) -> np.ndarray:
+        """Return depths into a sample of `n`, spaced in step with the growing error."""
+        error = math.sqrt(self.ideal)
+        n_steps = 2 * n * (math.sqrt(self.ideal + depth / n) - error) / _RESOLUTION
+        steps = _RESOLUTION * np.arange(n_steps)
+        return steps * (error + steps / (4 * n))
 
     def _extend(self, levels: np.ndarray, log_factors: np.ndarray, variances: np.ndarray) -> None:
         piece = np.column_stack([levels, self.log_p + log_factors, self.ideal + variances])

@@ -10,7 +10,9 @@ from scipy import special, stats
 from rarekit._exceptions import EstimateWarning
 
 _TRUSTED_TAIL = 1e-4  # further out, many of SciPy's quantile functions lose digits, or are capped
+_NEWTON_STEPS = 5
 _BISECTIONS = 64
+MAX_ATOMS = 1 << 16  # that are listed or summed on each side of the median
 
 
 def is_distribution(candidate: Any) -> bool:
@@ -66,7 +68,9 @@ class Law:
     def _from_tail(self, depths: np.ndarray, upper: bool) -> np.ndarray:
         log_q = special.log_ndtr(-depths)
         if self.is_discrete:
-            return self._search(log_q, upper)
+            return self._search_atoms(log_q, upper)
+        if self._leaves_to_scipy("_ppf"):  # which would search for each value on its own
+            return self._better(np.full(len(log_q), np.nan), log_q, upper)
         name = (("ppf", "isf") if self.is_frozen else ("icdf", "iccdf"))[upper]
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             try:
@@ -74,9 +78,41 @@ class Law:
             except (ValueError, RuntimeError, OverflowError):  # a root search gave up
                 values = np.full(len(log_q), np.nan)
             far = np.flatnonzero(~np.isfinite(values) | (log_q < np.log(_TRUSTED_TAIL)))
-            wrong = far[~(np.abs(self.log_tail(values[far], upper) - log_q[far]) < 1e-9)]
+            wrong = self._polish(values, far, log_q, upper)
         if len(wrong):
             values[wrong] = self._better(values[wrong], log_q[wrong], upper)
+        return values
+
+    def _leaves_to_scipy(self, method: str) -> bool:
+        """Whether the family lacks its own version of one of the methods meant for subclasses."""
+        generic = getattr(stats.rv_discrete if self.is_discrete else stats.rv_continuous, method, 0)
+        return getattr(type(getattr(self.given, "dist", None)), method, None) is generic
+
+    def _polish(
+        self, values: np.ndarray, rows: np.ndarray, log_q: np.ndarray, upper: bool
+    ) -> np.ndarray:
+        """Take Newton steps on `values[rows]`, in place; return the rows that are still wrong."""
+        tails, trials = self.log_tail(values[rows], upper), values[rows]
+        for _ in range(_NEWTON_STEPS):
+            is_right = np.abs(tails - log_q[rows]) < 1e-9
+            values[rows[is_right]] = trials[is_right]
+            rows, tails, trials = rows[~is_right], tails[~is_right], trials[~is_right]
+            if not len(rows):
+                break
+            steps = (tails - log_q[rows]) * np.exp(tails - self.given.logpdf(trials))
+            trials = trials + (steps if upper else -steps)
+            tails = self.log_tail(trials, upper)
+        return rows
+
+    def _search_atoms(self, log_q: np.ndarray, upper: bool) -> np.ndarray:
+        """Where SciPy only sums the masses, stop short of sums that would fill the memory."""
+        if not (upper and self._leaves_to_scipy("_cdf") and self._leaves_to_scipy("_sf")):
+            return self._search(log_q, upper)
+        values = np.full(len(log_q), self.median + MAX_ATOMS)
+        within = log_q >= self.log_tail(values[:1], upper)
+        if not within.all():
+            self._warn_unresolved(upper)
+        values[within] = self._search(log_q[within], upper)
         return values
 
     def _better(self, guesses: np.ndarray, log_q: np.ndarray, upper: bool) -> np.ndarray:
@@ -85,13 +121,16 @@ class Law:
         inverted = np.abs(self.log_tail(found, upper) - log_q) < 1e-6
         kept = ~inverted & np.isfinite(guesses)
         if np.isinf(self.support[upper]) and (~inverted & ~kept & (log_q > -700)).any():
-            warnings.warn(
-                f"SciPy can't resolve the {('lower', 'upper')[upper]} tail of {self.name} "
-                f"({self.family}) as far as this run went, so the estimate may be wrong.",
-                EstimateWarning,
-                stacklevel=2,
-            )
+            self._warn_unresolved(upper)
         return np.where(kept, guesses, found)
+
+    def _warn_unresolved(self, upper: bool) -> None:
+        warnings.warn(
+            f"SciPy can't resolve the {('lower', 'upper')[upper]} tail of {self.name} "
+            f"({self.family}) as far as this run went, so the estimate may be wrong.",
+            EstimateWarning,
+            stacklevel=2,
+        )
 
     def _search(self, log_q: np.ndarray, upper: bool) -> np.ndarray:
         """Return the least float x with P(X > x) <= q, or with P(X <= x) >= q."""

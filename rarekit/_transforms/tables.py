@@ -5,11 +5,10 @@ import warnings
 import numpy as np
 from scipy import special
 
-from rarekit._transforms.law import Law
+from rarekit._transforms.law import MAX_ATOMS, Law
 
 REACH, CELLS_PER_UNIT, DEGREE = 8.0, 48, 6
-_TOLERANCE = 2e-13
-_MAX_ATOMS = 1 << 16  # on each side of the median
+_TOLERANCE = 2e-11
 
 
 def polynomial_table(law: Law) -> np.ndarray:
@@ -43,8 +42,8 @@ class AtomTable:
             below = above = 0.0
         else:
             low, high = (
-                max(law.support[0], law.median - _MAX_ATOMS),
-                min(law.support[1], law.median + _MAX_ATOMS),
+                max(law.support[0], law.median - MAX_ATOMS),
+                min(law.support[1], law.median + MAX_ATOMS),
             )
             values = low + np.arange(round(high - low) + 1)
             with np.errstate(all="ignore"):

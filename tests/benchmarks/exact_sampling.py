@@ -52,44 +52,49 @@ def agreement(runs):
     )
 
 
-def growth(name, cases):
-    harness.header(name, "Nodes a draw", "Seconds a draw, with the pilot", "Coupling time")
-    nodes = []
-    for length, models, n in cases:
-        started = time.process_time()
-        samplers = [draw(model, n) for model in models]
-        seconds = (time.process_time() - started) / n / len(models)
-        nodes.append(np.median([s.diagnostics_["forest_size"].mean() for s in samplers]))
-        coupling = np.mean([s.diagnostics_["coupling_time"] for s in samplers])
-        harness.row(length, f"{nodes[-1]:.2g}", harness.figure(seconds), f"{coupling:.1f}")
-    slope = np.polyfit(np.log([case[0] for case in cases]), np.log(nodes), 1)[0]
-    print(f"\nNodes grow as T^{slope:.2f}")
-    return samplers[0]
-
-
 def walks(_):
     from matplotlib.figure import Figure
 
     draw(walk(5), 1)
-    longest = growth(
-        "Steps", [(n, [walk(n)], k) for n, k in ((100, 400), (300, 100), (1000, 20), (5000, 3))]
-    )
+    harness.header("Steps", "Nodes a draw", "Seconds a draw, with the pilot", "Coupling time")
+    nodes, examples = {}, {}
+    for n_steps, n in (100, 400), (300, 100), (1000, 20), (5000, 3):
+        started = time.process_time()
+        sampler = draw(walk(n_steps), n)
+        seconds, table = (time.process_time() - started) / n, sampler.diagnostics_
+        nodes[n_steps], examples[n_steps] = table["forest_size"].mean(), sampler.samples_[0]
+        coupling = f"{table['coupling_time'].mean():.1f}"
+        harness.row(n_steps, f"{nodes[n_steps]:.2g}", harness.figure(seconds), coupling)
+    report_growth(list(nodes), list(nodes.values()))
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB")
     figure = Figure(figsize=(9, 4.5), layout="constrained")
-    for ax, path in zip(
-        figure.subplots(1, 2), (draw(walk(1000), 1).samples_[0], longest.samples_[0]), strict=True
-    ):
-        ax.plot(*path.T, linewidth=0.7)
+    for ax, n_steps in zip(figure.subplots(1, 2), (1000, 5000), strict=True):
+        ax.plot(*examples[n_steps].T, linewidth=0.7)
         ax.plot(0, 0, "o", color="tab:red")
-        ax.set(title=f"{len(path) - 1:,} steps", aspect="equal", adjustable="datalim")
+        ax.set(title=f"{n_steps:,} steps", aspect="equal", adjustable="datalim")
     figure.savefig(harness.Path(__file__).parents[2] / "docs" / "walks.png", dpi=100)
 
 
+def report_growth(lengths, nodes):
+    print(f"\nNodes grow as T^{np.polyfit(np.log(lengths), np.log(nodes), 1)[0]:.2f}")
+
+
+def filter_cost(length, seed):
+    draw(paper_filter(2)[0], 1)
+    started = time.process_time()
+    sampler = draw(paper_filter(length, seed)[0], 3)
+    return sampler.diagnostics_["forest_size"].mean(), (time.process_time() - started) / 3
+
+
 def filters(_):
-    draw(paper_filter(3)[0], 1)
-    growth(
-        "T", [(t, [paper_filter(t, seed)[0] for seed in range(5)], 4) for t in (12, 25, 50, 100)]
-    )
+    """Medians over four series, since an observation far from its prediction costs much more."""
+    harness.header("T", "Nodes a draw", "Seconds a draw, with the pilot")
+    lengths, nodes = (12, 25, 50, 100), []
+    for length in lengths:
+        costs = np.median(harness.repeat(lambda seed, t=length: filter_cost(t, seed), 4), axis=0)
+        nodes.append(costs[0])
+        harness.row(length, f"{costs[0]:.2g}", harness.figure(costs[1]))
+    report_growth(lengths, nodes)
 
 
 if __name__ == "__main__":

@@ -98,6 +98,15 @@ def test_quantile_samples_lie_in_the_event(make, event):
     assert (sign * model.samples_[:, 0] >= sign * estimate.value).all()
 
 
+@each_estimator
+def test_the_near_end_of_the_tail_is_resolved_too(make):
+    model = make(random_state=0).fit(plane(1, 2))
+    for result in model.estimate(probability=0.98), model.estimate(probability=0.9):
+        assert result.low < result.value < result.high
+    point = model.estimate(threshold=-2.5, confidence_level=1 - FALSE_ALARM)
+    assert point.low < stats.norm.sf(-2.5) <= point.high
+
+
 def test_crude_tally_matches_the_draws_past_its_exact_store():
     seen = []
     problem = rk.Problem(rk.StandardNormal(1), lambda x: seen.append(x[:, 0]) or x[:, 0], 0.5)

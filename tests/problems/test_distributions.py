@@ -49,9 +49,17 @@ def test_both_tails_are_exact_down_to_1e_minus_300(law):
 
 
 def test_a_capped_quantile_function_is_bypassed():
-    law = rk.GaussianCopula([TailOnly(a=0)()])._columns.laws[0]
     depths = np.array([1.0, 6, 9, 30])
-    assert law.from_normal(depths) == pytest.approx(np.sqrt(-special.log_ndtr(-depths)), rel=1e-9)
+    assert quantiles(TailOnly(a=0)(), depths) == pytest.approx(
+        np.sqrt(-special.log_ndtr(-depths)), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize("law", [stats.zipf(3), stats.rice(1)], ids=["summed", "capped"])
+def test_a_tail_that_scipy_cannot_resolve_warns_only_when_reached(law):
+    assert quantiles(law, 3.0) == pytest.approx(law.isf(special.ndtr(-3)))
+    with pytest.warns(rk.EstimateWarning, match="can't resolve"):
+        assert np.isfinite(quantiles(law, 20.0))
 
 
 def test_new_style_distributions():
