@@ -11,8 +11,8 @@ import harness
 import rarekit as rk
 from rarekit_reliability import CASES
 
-PEER_SECONDS = 12  # a run that takes longer has stalled
-PEERS = {"cross-entropy": 5000, "NAIS": 1000}  # samples a step
+STALL_SECONDS, PEER_SECONDS = 20, 40  # for one run of a peer, and for its runs on one problem
+PEERS = {"cross-entropy": 5000, "cross-entropy, unrotated": 5000, "NAIS": 1000}  # samples a step
 OURS = {
     "SplittingImportanceSampling": rk.SplittingImportanceSampling(),
     "the same, n_samples=5000": rk.SplittingImportanceSampling(n_samples=5000),
@@ -33,7 +33,8 @@ def peer_run(method, name, seed):
     import openturns as ot
 
     peers = harness.reference("peers")
-    case = dataclasses.replace(peers.PROBLEMS[name], score=harness.peer_problem(name, seed).score)
+    score = harness.peer_problem(name, None if "unrotated" in method else seed).score
+    case = dataclasses.replace(peers.PROBLEMS[name], score=score)
     event, function = peers.ot_event(case, symbolic=False)
     ot.RandomGenerator.SetSeed(seed)
     kind = ot.NAIS if method == "NAIS" else ot.StandardSpaceCrossEntropyImportanceSampling
@@ -49,13 +50,15 @@ def peer_runs(method, name, runs):
     """Return the runs that finish; give up at the first pair in which one stalls or fails."""
     import openturns  # noqa: F401 (loaded before the workers are forked)
 
-    finished = []
+    finished, deadline = [], time.monotonic() + PEER_SECONDS
     with multiprocessing.get_context("fork").Pool(2) as pool:
         for seed in range(0, runs, 2):
             pair = pool.starmap_async(peer_run, [(method, name, seed), (method, name, seed + 1)])
             try:
-                finished += pair.get(PEER_SECONDS)
+                finished += pair.get(STALL_SECONDS)
             except (multiprocessing.TimeoutError, RuntimeError, TypeError):
+                break
+            if time.monotonic() > deadline:
                 break
     return finished
 
@@ -69,24 +72,28 @@ def costs(results, name):
     return errors.mean() * calls.mean(), errors.mean() * np.median(seconds) * 1e6
 
 
+def cell(cost, n_finished, runs):
+    if np.isinf(cost[0]):
+        return "stalls"
+    return "{} ({})".format(*map(harness.figure, cost)) + f", {n_finished} runs" * (
+        n_finished < runs
+    )
+
+
 def table(runs):
     runs, found = runs // 16, {}
     harness.header("By evaluations (by CPU)", *harness.HEADLINE)
     for label in [*PEERS, *OURS]:
-        found[label] = [
-            costs(
-                peer_runs(label, name, runs)
-                if label in PEERS
-                else harness.repeat(lambda seed, n=name, k=label: our_run(OURS[k], n, seed), runs),
-                name,
-            )
+        results = [
+            peer_runs(label, name, runs)
+            if label in PEERS
+            else harness.repeat(lambda seed, n=name, k=label: our_run(OURS[k], n, seed), runs)
             for name in harness.HEADLINE
         ]
-        cells = (
-            "stalls" if np.isinf(cost[0]) else "{} ({})".format(*map(harness.figure, cost))
-            for cost in found[label]
+        found[label] = list(map(costs, results, harness.HEADLINE))
+        harness.row(
+            label, *(cell(c, len(r), runs) for c, r in zip(found[label], results, strict=True))
         )
-        harness.row(label, *cells)
     best = np.min([found[method] for method in PEERS], axis=0)
     ratios = best / found["SplittingImportanceSampling"]
     harness.row("Best peer over the first of ours", *(f"{a:.0f}× ({b:.0f}×)" for a, b in ratios))
