@@ -89,7 +89,7 @@ def filter_cost(length, seed):
 def filters(_):
     """Medians over four series, since an observation far from its prediction costs much more."""
     harness.header("T", "Nodes a draw", "Seconds a draw, with the pilot")
-    lengths, nodes = (12, 25, 50, 100), []
+    lengths, nodes = (12, 25, 50), []
     for length in lengths:
         costs = np.median(harness.repeat(lambda seed, t=length: filter_cost(t, seed), 4), axis=0)
         nodes.append(costs[0])
