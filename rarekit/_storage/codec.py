@@ -79,7 +79,7 @@ class Encoder:
         if kind is np.random.Generator:
             number = self._generators.setdefault(id(value), len(self._generators))
             return {"generator": [number, value.bit_generator.state]}
-        if _CLASSES.get(kind.__name__) is kind:
+        if kind in _CLASSES.values():
             names = (
                 kind._fields
                 if isinstance(value, tuple)
