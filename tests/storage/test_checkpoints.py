@@ -128,6 +128,15 @@ def test_time_limits_always_get_further(tmp_path):
     assert model.set_params(max_time=None).fit(plane(2, 3)).estimate().status == "ok"
 
 
+@pytest.fixture
+def heeded_interrupts():
+    """A shell starts background jobs with SIGINT ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("heeded_interrupts")
 @pytest.mark.parametrize("place", ["score", "kernel"])
 def test_ctrl_c_leaves_a_partial_result(place, tmp_path, monkeypatch):
     problem = plane(2, 5)
