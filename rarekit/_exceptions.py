@@ -1,5 +1,9 @@
-"""Errors and warnings."""
+"""Errors and warnings, and what their messages share."""
 
+import difflib
+import reprlib
+import warnings
+from collections.abc import Collection, Iterable
 from typing import Any
 
 
@@ -40,10 +44,31 @@ class LimitReached(SamplingError):
 
 
 class RunStopped(Exception):
-    """Ends a run early; the run keeps what it has, and reports `status` and `reason`."""
+    """Raised in a step, it ends the run with what it has, this `status` and a warning, `reason`."""
 
     def __init__(self, status: str, reason: str) -> None:
         super().__init__(status, reason)
         self.status = status
         self.reason = reason
         self.finished: Any = None  # the part of the interrupted batch that was evaluated
+
+
+def warn_of(messages: Iterable[str], stacklevel: int = 3) -> None:
+    for message in messages:
+        warnings.warn(message, EstimateWarning, stacklevel=stacklevel)
+
+
+def show(value: Any) -> str:
+    """Return an input on one line, at full precision."""
+    import numpy as np  # here, as the command line starts without it
+
+    if not isinstance(value, np.ndarray):
+        return reprlib.repr(value)
+    text = np.array2string(value, separator=", ", floatmode="unique", threshold=50)
+    return " ".join(text.split())
+
+
+def suggest(word: Any, choices: Collection[str]) -> str:
+    """Return a hint at the choice closest to a misspelt word, or an empty string."""
+    close = difflib.get_close_matches(str(word), list(choices), n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""

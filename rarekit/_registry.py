@@ -1,36 +1,22 @@
-"""Problems, kernels and estimators by name, from plugins that load on first use."""
+"""What plugins offer, by name. They load on first use, and each hook is called when needed."""
 
 import functools
-import importlib
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from importlib import metadata
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import pluggy
 
-from rarekit._validation import suggest
+from rarekit._exceptions import suggest
 
 hookimpl = pluggy.HookimplMarker("rarekit")
-_hookspec = pluggy.HookspecMarker("rarekit")
 
-_KINDS = ("problems", "kernels", "estimators")
-_Factories = dict[str, Callable[..., Any]]
-
-
-class _Hooks:
-    @_hookspec
-    def rarekit_problems(self) -> _Factories | None:
-        """Return problem factories by name."""
-
-    @_hookspec
-    def rarekit_kernels(self) -> _Factories | None:
-        """Return kernel factories by name."""
-
-    @_hookspec
-    def rarekit_estimators(self) -> _Factories | None:
-        """Return estimator factories by name."""
+_HOOKS = {kind: f"rarekit_{kind}" for kind in ("problems", "kernels", "estimators", "commands")}
+_Entries = dict[str, tuple[str, Callable[..., Any]]]  # by name: the plugin and its factory
 
 
 def get_problem(name: str, /, **params: Any) -> Any:
@@ -49,15 +35,22 @@ def get_estimator(name: str, /, **params: Any) -> Any:
 
 
 def list_plugins() -> dict[str, dict[str, str]]:
-    """Return the "problems", "kernels" and "estimators", each a dict from name to its plugin."""
-    return {
-        kind: {name: plugin for name, (plugin, _) in sorted(entries.items())}
-        for kind, entries in _catalogue().items()
-    }
+    """Return the "problems", "kernels", "estimators" and "commands": each name's plugin."""
+    offered = {kind: sorted(entries_of(kind).items()) for kind in _HOOKS}
+    return {kind: {name: plugin for name, (plugin, _) in offered[kind]} for kind in _HOOKS}
+
+
+def entries_of(kind: str, quiet: bool = False) -> _Entries:
+    """Unless `quiet`, also warn of each faulty plugin, once."""
+    plugins = _plugins()
+    entries = plugins.entries(kind)
+    while plugins.faults and not quiet:
+        warnings.warn(plugins.faults.pop(0), UserWarning, stacklevel=2)
+    return entries
 
 
 def factory_of(kind: str, name: str) -> Callable[..., Any]:
-    entries = _catalogue()[kind]
+    entries = entries_of(kind)
     if isinstance(name, str) and name in entries:
         return entries[name][1]
     for _, factory in entries.values():
@@ -80,58 +73,68 @@ def _build(kind: str, name: str, params: dict[str, Any]) -> Any:
     return factory(**params)
 
 
-@functools.cache
-def _catalogue() -> dict[str, dict[str, tuple[str, Callable[..., Any]]]]:
-    """Return, for each kind and name, the plugin and its factory. The first to claim one wins."""
-    loaders: list[tuple[str, Callable[[], Any]]]
-    loaders = [("rarekit", lambda: importlib.import_module("rarekit._builtins"))]
-    entry_points = sorted(
-        metadata.entry_points(group="rarekit"),
-        key=lambda point: (getattr(point.dist, "name", "") != "rarekit", point.name),
-    )
-    loaders += [(point.name, point.load) for point in entry_points]
-    catalogue: dict[str, dict[str, Any]] = {kind: {} for kind in _KINDS}
-    for plugin, load in loaders:
-        try:
-            offered = _offered_by(plugin, load())
-        except Exception as error:
-            _warn(f"The rarekit plugin {plugin!r} failed to load: {type(error).__name__}: {error}")
-            continue
-        for kind, name, factory in offered:
-            owner, first = catalogue[kind].setdefault(name, (plugin, factory))
-            if first is not factory:
-                catalogue[kind][f"{plugin}:{name}"] = (plugin, factory)
-                _warn(
-                    f"The plugins {owner!r} and {plugin!r} both offer the {kind[:-1]} {name!r}. "
-                    f"The name means the first; ask for '{plugin}:{name}' to get the second."
-                )
-    return catalogue
+class _Plugins:
+    def __init__(self) -> None:
+        self.faults: list[str] = []
+        self._hooks: list[tuple[str, dict[str, Any]]] = []
+        self.entries = functools.cache(self._entries)
+        for point in sorted(metadata.entry_points(group="rarekit"), key=_rank):
+            with self._noting_failure(point.name):
+                self._hooks.append((point.name, self._hooks_of(point.name, point.load())))
 
-
-def _offered_by(plugin: str, module: Any) -> list[tuple[str, str, Callable[..., Any]]]:
-    manager = pluggy.PluginManager("rarekit")
-    manager.add_hookspecs(_Hooks)
-    manager.register(module, plugin)
-    hooks = [f"rarekit_{kind}" for kind in _KINDS]
-    for caller in manager.get_hookcallers(module) or ():
-        if not caller.has_spec():
-            _warn(
-                f"The rarekit plugin {plugin!r} has the unknown hook {caller.name!r}"
-                f"{suggest(caller.name, hooks)}; the hooks are {', '.join(hooks)}."
+    def _hooks_of(self, plugin: str, module: Any) -> dict[str, Any]:
+        manager, known = pluggy.PluginManager("rarekit"), _HOOKS.values()
+        if isinstance(module, ModuleType):  # pluggy would read, and so load, its lazy names
+            named = {hook: getattr(module, hook) for hook in known if hasattr(module, hook)}
+            module = SimpleNamespace(**vars(module) | named)
+        manager.register(module, plugin)
+        hooks = {caller.name: caller for caller in manager.get_hookcallers(module) or ()}
+        for hook in hooks.keys() - known:
+            self.faults.append(
+                f"The rarekit plugin {plugin!r} has the unknown hook {hook!r}"
+                f"{suggest(hook, known)}; the hooks are {', '.join(known)}."
             )
-    offered = []
-    for kind, hook in zip(_KINDS, hooks, strict=True):
-        caller = getattr(manager.hook, hook)
-        if hasattr(module, hook) and not caller.get_hookimpls():
-            _warn(f"The rarekit plugin {plugin!r} must mark {hook} with @rarekit.hookimpl.")
-        for factories in caller():
-            if not isinstance(factories, Mapping) or not all(
-                isinstance(name, str) and callable(factory) for name, factory in factories.items()
-            ):
-                raise TypeError(f"{hook} must return a dict from name to factory")
-            offered += [(kind, name, factory) for name, factory in factories.items()]
-    return offered
+        for hook in (set(dir(module)) - hooks.keys()).intersection(known):
+            self.faults.append(f"The plugin {plugin!r} must mark {hook} with @rarekit.hookimpl.")
+        return hooks
+
+    def _entries(self, kind: str) -> _Entries:
+        """The first plugin to claim a name keeps it."""
+        entries: _Entries = {}
+        for plugin, hooks in self._hooks:
+            offered: dict[str, Any] = {}
+            with self._noting_failure(plugin):
+                for factories in hooks.get(_HOOKS[kind], list)():
+                    offered |= _checked(_HOOKS[kind], factories)
+            for name, factory in offered.items():
+                owner, first = entries.setdefault(name, (plugin, factory))
+                if first is not factory:
+                    entries[f"{plugin}:{name}"] = (plugin, factory)
+                    self.faults.append(
+                        f"The plugins {owner!r} and {plugin!r} both offer the {kind[:-1]} {name!r}."
+                        f" The name means the first; ask for '{plugin}:{name}' to get the second."
+                    )
+        return entries
+
+    @contextmanager
+    def _noting_failure(self, plugin: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            self.faults.append(f"The rarekit plugin {plugin!r} failed to load: {cause}")
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, UserWarning, stacklevel=2)
+_plugins = functools.cache(_Plugins)
+
+
+def _rank(point: metadata.EntryPoint) -> tuple[bool, bool, str]:
+    return getattr(point.dist, "name", "") != "rarekit", point.name != "rarekit", point.name
+
+
+def _checked(hook: str, factories: Any) -> dict[str, Any]:
+    if not isinstance(factories, Mapping) or not all(
+        isinstance(name, str) and callable(factory) for name, factory in factories.items()
+    ):
+        raise TypeError(f"{hook} must return a dict from name to factory")
+    return dict(factories)

@@ -11,14 +11,13 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
 import rarekit as rk
-from rarekit._sampling.path_target import target_of
-from rarekit.estimators._splitting import working_kernel
+from rarekit._evaluation.target import target_of
+from rarekit.extending import just_below, prepared_kernel
 
 __all__ = ["check_estimator", "check_kernel", "check_problem"]
 
 _FALSE_ALARM = 1e-6  # of each statistical comparison
-_N_PARTICLES = 20_000
-_N_MOVES = 10
+_N_PARTICLES, _N_MOVES = 20_000, 10  # they show a shift of a twentieth of a deviation in seconds
 
 
 def check_problem(problem: Any) -> None:
@@ -45,11 +44,12 @@ def check_problem(problem: Any) -> None:
     )
     if problem.reference is not None:
         try:
-            working_kernel("auto", target)
+            prepared_kernel("auto", target)
             estimator: Any = rk.AdaptiveSplitting(random_state=0)
         except ValueError:
             estimator = rk.CrudeMonteCarlo(random_state=0)
-        _require_truth(_quiet_fit(estimator, problem), problem.reference, "reference")
+        with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
+            _require_truth(estimator.fit(problem), problem.reference, "reference")
 
 
 def check_kernel(kernel: Any, problem: Any = None) -> None:
@@ -62,29 +62,23 @@ def check_kernel(kernel: Any, problem: Any = None) -> None:
     _check_parameters(kernel)
     target, working = _accepted(kernel, _mild_problems() if problem is None else [problem])
     rng = np.random.default_rng(0)
-    level = float(
-        np.nextafter(np.quantile(target.sample(1000, rng).scores, 0.7, method="lower"), -np.inf)
-    )
-    level = min(level, target._ceiling)
+    level = just_below(np.quantile(target.sample(1000, rng).scores, 0.7, method="lower"))
+    level = min(level, target.ceiling)
     draws = (target.sample(_N_PARTICLES, rng) for _ in range(2))
-    start, exact = (draw.take(np.flatnonzero(draw.scores > level)) for draw in draws)
+    start, exact = (draw.above(level) for draw in draws)
     moved = start.take(np.arange(len(start)))
     working.adapt(moved, rng)
     for _ in range(_N_MOVES):
         working.move(moved, np.full(len(moved), level), target, rng)
     _require((moved.scores > level).all(), "the kernel left particles at or below the level")
-    _require(
-        np.allclose(target.score(moved.states), moved.scores), "scores do not match the states"
-    )
+    _require(np.allclose(target.score(moved.states), moved.scores), "scores do not match states")
     features = [_features(particles) for particles in (start, moved, exact)]
     _require((features[0] != features[1]).any(), "the kernel never moved a particle")
     for column, (ours, theirs) in enumerate(zip(features[1].T, features[2].T, strict=True)):
         p_value = stats.ks_2samp(ours, theirs, method="asymp").pvalue
         what = f"feature {column} of the states" if column else "the score"
-        _require(
-            p_value > _FALSE_ALARM,
-            f"the kernel does not keep the law: {what} has p = {p_value:.1g}",
-        )
+        message = f"the kernel does not keep the law: {what} has p = {p_value:.1g}"
+        _require(p_value > _FALSE_ALARM, message)
 
 
 def check_estimator(estimator: Any) -> None:
@@ -104,9 +98,8 @@ def check_estimator(estimator: Any) -> None:
     _require(repr(model.get_params()) == before, "fit must not change the parameters")
     estimate = model.estimate(*question)
     _require(isinstance(estimate, rk.Estimate), "estimate must return an Estimate")
-    _require(
-        clone(model).fit([problem]).estimate(*question) == estimate, "a seed must give one result"
-    )
+    again = clone(model).fit([problem])
+    _require(again.estimate(*question) == estimate, "a seed must give one result")
     _require(pickle.loads(pickle.dumps(model)).estimate(*question) == estimate, "a fit must pickle")
     _require_truth(model, 0.75 if is_sampler else stats.norm.sf(2.5), "known answer", *question)
 
@@ -125,7 +118,7 @@ def _accepted(kernel: Any, problems: list[Any]) -> tuple[rk.Target, rk.Kernel]:
     for problem in problems:
         target = target_of(problem)
         try:
-            return target, working_kernel(kernel, target)
+            return target, prepared_kernel(kernel, target)
         except ValueError as error:
             refusal = error
     raise AssertionError(f"the kernel accepts none of the problems; pass one: {refusal}")
@@ -174,17 +167,11 @@ def _features(particles: rk.Particles) -> np.ndarray:
     return np.column_stack([particles.scores, states[:, :20], (states**2).sum(axis=1)])
 
 
-def _quiet_fit(estimator: Any, problem: Any) -> Any:
-    with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
-        return estimator.fit(problem)
-
-
 def _require_truth(model: Any, truth: float, what: str, *question: Any) -> None:
     with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
         estimate = model.estimate(*question, confidence_level=1 - _FALSE_ALARM)
-    _require(
-        estimate.low <= truth <= estimate.high, f"the {what} {truth:.6g} is outside {estimate}"
-    )
+    holds = estimate.low <= truth <= estimate.high
+    _require(holds, f"the {what} {truth:.6g} is outside {estimate}")
 
 
 def _require(condition: Any, message: str) -> None:

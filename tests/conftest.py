@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from rarekit._cli.main import main
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 
@@ -34,3 +36,14 @@ class Environment:
 @pytest.fixture
 def environment(tmp_path):
     return Environment(tmp_path / "environment")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the command line; return its exit code, output and errors."""
+
+    def run(*words):
+        code = main([str(word) for word in words])
+        return code, *capsys.readouterr()
+
+    return run

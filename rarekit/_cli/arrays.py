@@ -16,9 +16,8 @@ def read_array(path: Path) -> np.ndarray:
     """Read a NumPy file, or a table of numbers under at most one row of names."""
     if path.suffix.lower() == ".npy":
         return np.load(path, allow_pickle=False)
-    lines = [
-        (k, line) for k, line in enumerate(read_lines(path), 1) if re.search(r"[^\s,;\x1a]", line)
-    ]
+    numbered = enumerate(read_lines(path), 1)
+    lines = [(k, line) for k, line in numbered if re.search(r"[^\s,;\x1a]", line)]
     lines = [(k, line) for k, line in lines if not re.match(r"#(\s|$)|sep=.$", line.strip())]
     body = "".join(line.strip() for _, line in lines[_has_names(lines) :][:2])
     delimiter = next((mark for mark in ";\t," if mark in body), " ")
@@ -30,9 +29,7 @@ def read_array(path: Path) -> np.ndarray:
         while not fields[-1]:
             fields.pop()
         numbers = fields if delimiter == "," else [field.replace(",", ".") for field in fields]
-        wrong = [
-            field for field, n in zip(fields, numbers, strict=True) if not _NUMBER.fullmatch(n)
-        ]
+        wrong = [fields[i] for i, number in enumerate(numbers) if not _NUMBER.fullmatch(number)]
         is_header = k == lines[0][0] and len(wrong) == len(fields) and all(map(_is_name, fields))
         if wrong and not is_header:
             raise ValueError(

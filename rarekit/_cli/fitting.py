@@ -1,25 +1,54 @@
 """Fitting as the commands do it: on a cluster if asked, and to a partial result if stopped."""
 
 import contextlib
-import signal
-import threading
-from collections.abc import Iterator
+import secrets
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import rarekit as rk
 from rarekit._cli.options import check_output
-from rarekit._results.estimate import Estimate
-from rarekit._saving import save
+from rarekit._exceptions import suggest
 
 
-def fit_and_estimate(estimator: Any, problem: Any, arguments: Any) -> Estimate:
-    if arguments.output is not None:
-        check_output(arguments.output)
-        if (
-            estimator.checkpoint
-            and arguments.output.resolve() == Path(estimator.checkpoint).resolve()
-        ):
-            raise ValueError("--output and --checkpoint must be different files")
+def build_estimator(arguments: Any, also: Sequence[str] = ()) -> Any:
+    """Return the estimator that the options describe; `also` names other options, for hints."""
+    name, settings = arguments.method, dict(arguments.settings)
+    estimator = rk.get_estimator(name)
+    if "kernel" in estimator.get_params() and settings.get("kernel", "auto") != "auto":
+        estimator.set_params(kernel=rk.get_kernel(settings.pop("kernel")))
+    known = estimator.get_params()
+    for key in settings.keys() - known.keys():
+        flags = [_flag(option) for option in (*also, *known)]
+        raise ValueError(
+            f"{_flag(key)} is no option of this problem or of {name}{suggest(_flag(key), flags)}"
+        )
+    resumes = "checkpoint" in settings and Path(settings["checkpoint"]).exists()
+    if arguments.seed is None and not resumes:
+        arguments.seed = settings.get("random_state", secrets.randbits(32))
+    verbose = sys.stderr.isatty() if arguments.progress is None else arguments.progress
+    shared = {"random_state": arguments.seed, "verbose": verbose}
+    return estimator.set_params(**{key: shared[key] for key in shared.keys() & known} | settings)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def fit_and_estimate(
+    estimator: Any,
+    problem: Any,
+    arguments: Any,
+    reads: Sequence[Path] = (),
+    writes: Sequence[Path] = (),
+) -> "rk.Estimate":
+    """Fit, save if asked, and answer. First refuse to write where it can't, or over `reads`."""
+    for path in filter(None, [*writes, arguments.output]):
+        check_output(path, reads)
+    checkpoint = getattr(estimator, "checkpoint", None)
+    if arguments.output and checkpoint and arguments.output.resolve() == Path(checkpoint).resolve():
+        raise ValueError("--output and --checkpoint must be different files")
     with contextlib.ExitStack() as stack:
         if arguments.dask is not None:
             from dask.distributed import Client
@@ -31,20 +60,5 @@ def fit_and_estimate(estimator: Any, problem: Any, arguments: Any) -> Estimate:
             if not hasattr(estimator, "n_evaluations_"):
                 raise
     if arguments.output is not None:
-        save(estimator, arguments.output, allow_pickle=estimator.allow_pickle)
+        rk.save(estimator, arguments.output, allow_pickle=estimator.allow_pickle)
     return estimator.estimate(confidence_level=arguments.confidence_level)
-
-
-@contextlib.contextmanager
-def terminating_gently() -> Iterator[None]:
-    """Make SIGTERM act as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    on_interrupt = signal.signal(signal.SIGINT, signal.default_int_handler)
-    on_terminate = signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, on_interrupt)
-        signal.signal(signal.SIGTERM, on_terminate)

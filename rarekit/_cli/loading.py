@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from rarekit._cli.arrays import ARRAY_SUFFIXES, read_array
+from rarekit._exceptions import suggest
 from rarekit._registry import factory_of
-from rarekit._validation import suggest
 from rarekit.problems._command import CommandScore
 from rarekit.problems._goal import Goal
 from rarekit.problems._problem import BaseProblem, Problem
@@ -47,17 +47,9 @@ def _with_scoring(problem: Problem, settings: dict[str, Any]) -> Problem:
         given = {key: settings.pop(key) for key in names if key in settings}
         given["template"] = Path(given["template"]) if "template" in given else None
         score, reference = CommandScore(**given), None
-    return Problem(
-        problem.inputs,
-        score,
-        problem.threshold,
-        probability=problem.probability,
-        event=problem.event,
-        vectorized=problem.vectorized,
-        on_error=settings.pop("on_error", problem.on_error),
-        name=problem.name,
-        reference=reference,
-    )
+    options = {key: getattr(problem, key) for key in ("probability", "event", "vectorized", "name")}
+    options |= {"on_error": settings.pop("on_error", problem.on_error), "reference": reference}
+    return Problem(problem.inputs, score, problem.threshold, **options)
 
 
 def _with_array(value: Any) -> Any:

@@ -2,17 +2,16 @@
 
 import argparse
 import ast
+import contextlib
 import re
-import secrets
-import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from rarekit._registry import get_estimator, get_kernel
-from rarekit._validation import check_number, suggest
-from rarekit.plots._overview import check_plot_file
+import rarekit as rk
+
+Handler = Callable[[argparse.Namespace], int]
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -67,6 +66,7 @@ def add_common(parser: argparse.ArgumentParser) -> None:
 
 
 def add_estimation(parser: argparse.ArgumentParser, method: str) -> None:
+    """Add the options of `rarekit run` that concern the estimator; `method` is its default."""
     add_common(parser)
     parser.add_argument("--method", default=method, help="the estimator (default: %(default)s)")
     add_confidence(parser)
@@ -78,12 +78,10 @@ def add_estimation(parser: argparse.ArgumentParser, method: str) -> None:
     add_setting(parser, "--max-time", "SECONDS", "a budget of time")
     add_setting(parser, "--checkpoint", "PATH", "record the run there, and resume from it")
     parser.add_argument("--output", "-o", type=Path, metavar="PATH", help="save the result")
-    parser.add_argument(
-        "--dask", metavar="ADDRESS", help="evaluate on this Dask scheduler's workers"
-    )
+    parser.add_argument("--dask", metavar="ADDRESS", help="evaluate on this Dask cluster")
 
 
-def parse(parser: argparse.ArgumentParser, commands: Any, argv: Sequence[str]) -> Any:
+def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
     """Parse, taking any further `--name value` as a setting if the command has settings."""
     words: list[str] = []
     for word in argv:
@@ -91,35 +89,11 @@ def parse(parser: argparse.ArgumentParser, commands: Any, argv: Sequence[str]) -
             words[-1] += f"={word}"  # argparse would take a number like -1e3 for an option
         else:
             words.append(word)
-    command = commands.choices.get(words[0]) if words else None
-    if command is not None and command.get_default("settings") is not None:
+    if parser.get_default("settings") is not None:
         for flag in {word.split("=")[0] for word in words if re.match(r"--\w", word)}:
-            try:
-                command.add_argument(flag, action=_Setting, type=literal, nargs="?", const=True)
-            except argparse.ArgumentError:  # an option of the command itself
-                continue
+            with contextlib.suppress(argparse.ArgumentError):  # an option of the command itself
+                parser.add_argument(flag, action=_Setting, type=literal, nargs="?", const=True)
     return parser.parse_args(words)
-
-
-def build_estimator(
-    name: str, arguments: Any, settings: dict[str, Any], also: Sequence[str] = ()
-) -> Any:
-    """Return the estimator with `settings`; `also` names the other options, for hints."""
-    estimator = get_estimator(name)
-    if "kernel" in estimator.get_params() and settings.get("kernel", "auto") != "auto":
-        estimator.set_params(kernel=get_kernel(settings.pop("kernel")))
-    known = estimator.get_params()
-    for key in settings.keys() - known.keys():
-        flags = [_flag(option) for option in (*also, *known)]
-        raise ValueError(
-            f"{_flag(key)} is no option of this problem or of {name}{suggest(_flag(key), flags)}"
-        )
-    resumes = "checkpoint" in settings and Path(settings["checkpoint"]).exists()
-    if arguments.seed is None and not resumes:
-        arguments.seed = settings.get("random_state", secrets.randbits(32))
-    verbose = sys.stderr.isatty() if arguments.progress is None else arguments.progress
-    shared = {"random_state": arguments.seed, "verbose": verbose}
-    return estimator.set_params(**{key: shared[key] for key in shared.keys() & known} | settings)
 
 
 def check_output(path: Path, inputs: Sequence[Path] = ()) -> None:
@@ -134,11 +108,9 @@ def check_output(path: Path, inputs: Sequence[Path] = ()) -> None:
         raise OSError(f"can't write {path}: {error.strerror}") from None
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _plot_file(text: str) -> Path:
+    from rarekit.plots._overview import check_plot_file
+
     try:
         check_plot_file(Path(text))
         check_output(Path(text))
@@ -149,6 +121,6 @@ def _plot_file(text: str) -> Path:
 
 def _confidence_level(text: str) -> float:
     try:
-        return check_number("confidence_level", literal(text), 0, 1)
+        return rk.validation.check_number("confidence_level", literal(text), 0, 1)
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None

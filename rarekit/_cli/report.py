@@ -1,5 +1,7 @@
 """What the commands print."""
 
+import dataclasses
+import inspect
 import json
 import math
 import sys
@@ -8,8 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from rarekit._results.estimate import Estimate
-from rarekit.plots._overview import save_overview
+import rarekit as rk
 
 
 @contextmanager
@@ -27,7 +28,8 @@ def collected_warnings() -> Iterator[list[str]]:
                 print("rarekit: warning:", message, file=sys.stderr)
 
 
-def estimate_lines(label: str, estimate: Estimate, numbers: tuple[str, ...] = ()) -> dict[str, str]:
+def estimate_lines(label: str, estimate: "rk.Estimate", numbers: tuple = ()) -> dict[str, str]:
+    """Return the text of an estimate; `numbers` may stand for its value and limits."""
     value, low, high = numbers or estimate._formatted()
     error = estimate.relative_error
     failed = f", of which {estimate.n_failures:,} failed" if estimate.n_failures else ""
@@ -40,21 +42,23 @@ def estimate_lines(label: str, estimate: Estimate, numbers: tuple[str, ...] = ()
     }
 
 
-def draw(estimator: Any, arguments: Any) -> None:
+def report(
+    arguments: Any, estimator: Any, estimate: "rk.Estimate", lines: dict, fields: dict
+) -> int:
+    """Print the `lines`, or JSON with further `fields`; plot if asked; return the exit code."""
+    if arguments.json:
+        fields = dataclasses.asdict(estimate) | fields
+        nulls = [k for k, v in fields.items() if isinstance(v, float) and not math.isfinite(v)]
+        print(json.dumps(fields | dict.fromkeys(nulls), indent=2))
+    else:
+        for label, text in lines.items():
+            print(f"{label:<{max(map(len, lines))}}  {text}")
     if arguments.plot is not None:
+        from rarekit.plots._overview import save_overview
+
         save_overview(estimator, arguments.plot)
+    return int(estimate.status != "ok")
 
 
-def print_lines(lines: dict[str, Any]) -> None:
-    width = max(map(len, lines))
-    for label, text in lines.items():
-        print(f"{label:<{width}}  {text}")
-
-
-def print_json(fields: dict[str, Any]) -> None:
-    """Print strict JSON, in which infinities and NaN are null."""
-    finite = {
-        key: None if isinstance(value, float) and not math.isfinite(value) else value
-        for key, value in fields.items()
-    }
-    print(json.dumps(finite, indent=2))
+def summary_of(factory: Any) -> str:
+    return (inspect.getdoc(factory) or "").partition("\n")[0]

@@ -1,25 +1,21 @@
-"""`rarekit run`: estimate a probability or a quantile."""
+"""`rarekit run`."""
 
-import dataclasses
 import math
 from typing import Any
 
-from rarekit._cli import options, report
-from rarekit._cli.fitting import fit_and_estimate
-from rarekit._cli.loading import load_problem
-from rarekit._results.estimate import Estimate, as_reliability_index
+from rarekit._cli import options
+from rarekit._cli.fitting import build_estimator, fit_and_estimate
+from rarekit._cli.report import collected_warnings, estimate_lines, report
 
-_N_INPUTS_SHOWN = 5
+_N_INPUTS_SHOWN = 5  # they fit on a line
 
 
-def add_to(commands: Any) -> None:
-    parser = commands.add_parser(
-        "run",
-        help="estimate a probability or a quantile",
-        description="Estimate a probability or a quantile. Any other parameter of the problem "
-        "or the estimator is an option too, as in --dim 30 or --survival 0.5.",
-    )
-    parser.set_defaults(handler=_run)
+def run(parser: Any) -> options.Handler:
+    """Estimate a probability or a quantile.
+
+    Any other parameter of the problem or the estimator is an option too, as in --dim 30 or
+    --survival 0.5.
+    """
     parser.add_argument("problem", metavar="NAME|FILE.py:OBJECT", help="see `rarekit list`")
     options.add_setting(parser, "--threshold", "X", "ask for the probability at this threshold")
     options.add_setting(parser, "--probability", "X", "ask for the quantile at this probability")
@@ -34,34 +30,32 @@ def add_to(commands: Any) -> None:
     options.add_setting(program, "--timeout", "SECONDS", "the time limit of one run")
     options.add_setting(program, "--retries", "N", "further tries after a failure")
     options.add_setting(program, "--workdir", "PATH", "where its folders are made")
+    return _run
 
 
 def _run(arguments: Any) -> int:
-    settings = dict(arguments.settings)
-    with report.collected_warnings() as warnings:
-        problem, own_options = load_problem(arguments.problem, settings)
-        estimator = options.build_estimator(arguments.method, arguments, settings, own_options)
+    from rarekit._cli.loading import load_problem
+
+    with collected_warnings() as warnings:
+        problem, own_options = load_problem(arguments.problem, arguments.settings)
+        estimator = build_estimator(arguments, own_options)
         estimate = fit_and_estimate(estimator, problem, arguments)
     context = {"problem": arguments.problem, "method": arguments.method, "seed": arguments.seed}
     findings = _findings(estimator, problem, estimate)
-    if arguments.json:
-        extras = findings | {"reference": problem.reference, "warnings": warnings}
-        report.print_json(dataclasses.asdict(estimate) | context | extras)
+    if problem.probability is None:
+        label = f"P(score {problem.event} {problem.threshold:g})"
     else:
-        if problem.probability is None:
-            label = f"P(score {problem.event} {problem.threshold:g})"
-        else:
-            label = f"q with P(score {problem.event} q) = {problem.probability:g}"
-        known = {} if problem.reference is None else {"reference": f"{problem.reference:.6g}"}
-        report.print_lines(
-            context | report.estimate_lines(label, estimate) | known | _readable(findings)
-        )
-    report.draw(estimator, arguments)
-    return int(estimate.status != "ok")
+        label = f"q with P(score {problem.event} q) = {problem.probability:g}"
+    known = {} if problem.reference is None else {"reference": f"{problem.reference:.6g}"}
+    lines = context | estimate_lines(label, estimate) | known | _readable(findings)
+    fields = context | findings | {"reference": problem.reference, "warnings": warnings}
+    return report(arguments, estimator, estimate, lines, fields)
 
 
-def _findings(estimator: Any, problem: Any, estimate: Estimate) -> dict[str, Any]:
+def _findings(estimator: Any, problem: Any, estimate: Any) -> dict[str, Any]:
     """Return what engineers read off a run, where it applies."""
+    from rarekit._results.estimate import as_reliability_index
+
     findings: dict[str, Any] = {}
     if problem.probability is None and -math.inf < estimate.log_value < 0:
         findings["reliability_index"] = as_reliability_index(estimate).value

@@ -1,38 +1,30 @@
-"""`rarekit show`: read a saved result."""
+"""`rarekit show`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
-from rarekit._cli import options, report
-from rarekit._results.estimate import Estimate
-from rarekit._saving import load
+import rarekit as rk
+from rarekit._cli import options
+from rarekit._cli.report import collected_warnings, estimate_lines, report
 
 
-def add_to(commands: Any) -> None:
-    parser = commands.add_parser("show", help="read a result that `rarekit run --output` saved")
-    parser.set_defaults(handler=_show)
+def show(parser: Any) -> options.Handler:
+    """Read a result that `rarekit run --output` saved."""
     parser.add_argument("file", metavar="FILE", type=Path)
     parser.add_argument("--threshold", type=float, metavar="X", help="another point of the tail")
     parser.add_argument("--probability", type=float, metavar="X", help="a quantile")
     parser.add_argument("--allow-pickle", action="store_true", help="trust pickled path states")
     options.add_confidence(parser)
     options.add_presentation(parser)
+    return _show
 
 
 def _show(arguments: Any) -> int:
-    estimator = load(arguments.file, allow_pickle=arguments.allow_pickle)
-    if isinstance(estimator, Estimate) or not hasattr(estimator, "tail_curve"):
+    estimator = rk.load(arguments.file, allow_pickle=arguments.allow_pickle)
+    if not hasattr(estimator, "tail_curve"):
         raise ValueError(f"{arguments.file} holds no run on a tail; read it with rarekit.load")
-    with report.collected_warnings() as warnings:
-        estimate = estimator.estimate(
-            arguments.threshold, arguments.probability, arguments.confidence_level
-        )
-    if arguments.json:
-        report.print_json(dataclasses.asdict(estimate) | {"warnings": warnings})
-    else:
-        report.print_lines(
-            {"estimator": type(estimator).__name__} | report.estimate_lines("estimate", estimate)
-        )
-    report.draw(estimator, arguments)
-    return int(estimate.status != "ok")
+    with collected_warnings() as warnings:
+        question = arguments.threshold, arguments.probability
+        estimate = estimator.estimate(*question, arguments.confidence_level)
+    lines = {"estimator": type(estimator).__name__} | estimate_lines("estimate", estimate)
+    return report(arguments, estimator, estimate, lines, {"warnings": warnings})

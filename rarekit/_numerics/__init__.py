@@ -1,6 +1,33 @@
-"""Numerical building blocks. Modules that need Numba are imported on first use."""
+"""Random numbers, weights and threads. Modules that need Numba are imported on first use."""
+
+import functools
+import math
+from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
+
+_FEW_NORMALS = 1000  # NumPy draws fewer than these before a compiled loop has started
+
+
+def entropy_from(random_state: Any) -> int:
+    """Return the integer that seeds all randomness of one fit. Global state is never read."""
+    if random_state is None:
+        random_state = np.random.default_rng()
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return int.from_bytes(random_state.bytes(16), "little")
+    is_integer = isinstance(random_state, int | np.integer) and not isinstance(random_state, bool)
+    if is_integer and random_state >= 0:
+        return int(random_state)
+    raise ValueError(
+        "random_state must be a non-negative integer, a Generator, a RandomState or None, "
+        f"got {random_state!r}"
+    )
+
+
+def generator_for(entropy: int, *key: int) -> np.random.Generator:
+    """Return the independent stream that `key` names within one fit."""
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=key))
 
 
 def draw_key(rng: np.random.Generator) -> np.uint64:
@@ -11,9 +38,30 @@ def draw_key(rng: np.random.Generator) -> np.uint64:
 def standard_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Draw standard normals, several times faster than NumPy when there are many."""
     out = np.empty(shape)
-    if out.size < 1000:
+    if out.size < _FEW_NORMALS:
         return rng.standard_normal(out=out)
     from rarekit._numerics.variates import fill_normal
 
     fill_normal(draw_key(rng), out.reshape(-1))
     return out
+
+
+def effective_size(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
+
+
+def resampled_rows(weights: np.ndarray, n_most: int, repeats: bool = False) -> np.ndarray:
+    """Resample systematically: `n_most` rows with `repeats`, else few enough that most differ."""
+    n = n_most if repeats and weights.any() else math.ceil(min(effective_size(weights) / 2, n_most))
+    cumulative = np.cumsum(weights)
+    return cumulative.searchsorted((np.arange(n) + 0.5) * cumulative[-1:] / max(n, 1))
+
+
+def single_thread() -> Any:
+    """Use one thread: it is faster at these sizes, and gives the same bits anywhere."""
+    return _thread_pools().limit(limits=1)
+
+
+@functools.cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()

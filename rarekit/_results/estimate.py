@@ -6,7 +6,13 @@ from typing import Any
 
 from scipy import special
 
+from rarekit._storage.tags import stored
 
+_NUMBERS = "value", "low", "high", "log_value", "log_low", "log_high"
+_LOG_OVERFLOW = 709
+
+
+@stored("Estimate")
 @dataclass(frozen=True)
 class Estimate:
     """A probability or a quantile, with its interval.
@@ -68,15 +74,17 @@ def as_reliability_index(probability: Estimate) -> Estimate:
     if value and math.isfinite(value):  # by the delta method
         slope = math.exp(probability.log_value + value**2 / 2) * math.sqrt(2 * math.pi)
         error = probability.relative_error * slope / abs(value)
-    limits: dict[str, Any] = {
-        "low": low,
-        "high": high,
-        "log_low": log_abs(low),
-        "log_high": log_abs(high),
-    }
-    return replace(
-        probability, value=value, log_value=log_abs(value), relative_error=error, **limits
-    )
+    return replace(probability, relative_error=error, **from_values(value, low, high))
+
+
+def from_values(*numbers: float) -> dict[str, Any]:
+    """Return the fields of an `Estimate` that follow from its value and limits."""
+    return dict(zip(_NUMBERS, [*numbers, *map(log_abs, numbers)], strict=True))
+
+
+def from_logs(*logs: float) -> dict[str, Any]:
+    numbers = [math.exp(log) if log < _LOG_OVERFLOW else math.inf for log in logs]
+    return dict(zip(_NUMBERS, [*numbers, *logs], strict=True))
 
 
 def format_log(log: float, sign: float = 1.0) -> str:

@@ -8,11 +8,16 @@ import numpy as np
 from scipy import special
 
 from rarekit._results.estimate import log_abs
+from rarekit._storage.tags import stored
 
 _ENOUGH_REPLICATES = 10  # from here on, their spread is a better guide than their genealogies
-_SPREAD_FALSE_ALARM = 0.01
+_SPREAD_FALSE_ALARM = 0.01  # of the test that fewer replicates disagree
+# The ideal variance is a floor, which shields an interval from most of the noise in the excess:
+# that noise counts up to these shares of the excess and of the floor.
+_EXCESS_NOISE, _IDEAL_NOISE = 0.5, 0.2
 
 
+@stored("Point")
 @dataclass(frozen=True)
 class Point:
     """The estimate of P(score > level)."""
@@ -40,9 +45,8 @@ class Point:
             ceiling = replace(self, n_missed=0).log_interval(confidence_level)[1]
             return -math.inf, ceiling + math.log(-math.expm1(math.log(tail) / self.n_missed))
         if self.n_direct:
-            return _binomial_limits(
-                round(self.n_direct * math.exp(self.log_p)), self.n_direct, tail
-            )
+            n_hits = round(self.n_direct * math.exp(self.log_p))
+            return _binomial_limits(n_hits, self.n_direct, tail)
         if self.variance == 0:
             return self.log_p, self.log_p
         if self.noise > 0:  # widen by Student's law, as the variance is itself estimated
@@ -60,8 +64,8 @@ class Point:
 def with_excess(log_p: float, ideal: float, excess: float, noise: float) -> Point:
     """Return the point whose variance is the ideal one plus a noisy measure of the excess."""
     excess = max(excess, 0.0)
-    # The ideal variance is a floor, which shields the interval from most of that noise.
-    return Point(log_p, ideal + excess, ideal, min(noise, (0.5 * excess + 0.2 * ideal) ** 2))
+    noise = min(noise, (_EXCESS_NOISE * excess + _IDEAL_NOISE * ideal) ** 2)
+    return Point(log_p, ideal + excess, ideal, noise)
 
 
 def _binomial_limits(n_hits: int, n: int, tail: float) -> tuple[float, float]:

@@ -8,53 +8,80 @@ from functools import cached_property
 
 import numpy as np
 
-from rarekit._results.estimate import Estimate, format_log, log_abs
+from rarekit._exceptions import warn_of
+from rarekit._results.estimate import Estimate, format_log, from_logs, from_values
 from rarekit._results.point import Point, pool
 from rarekit._results.tail import Tail
 from rarekit._results.weighted_tail import WeightedTail
+from rarekit._storage.tags import stored
 from rarekit.problems._goal import Goal
+from rarekit.validation import check_number
 
-_ONE_SIGMA = 0.6827
+_ONE_SIGMA = 0.6827  # the confidence level of one standard error
 _MAX_INFLATION = 15.0  # tuned kernels measure 1.5 to 8
-_MAX_LOG_ERROR = 0.55
+_MAX_LOG_ERROR = 0.55  # past it, the error's own estimate is too rough for an interval
+_SMALL_SHARE = 0.015  # of -log p: far down the tail, an error below it is all that anyone asks
+_LARGEST_PLOTTED = 1e30  # larger scores stand for infinities
 
 
+@stored("Result", renamed={"doubts": "warnings"})
 @dataclass(frozen=True)
 class Result:
+    """The tails of a fit's replicates, pooled."""
+
     goal: Goal
     tails: list[Tail | WeightedTail]  # one a replicate
     n_evaluations: int
     ceiling: float  # scores above it were not measured
     status: str = "ok"
     n_failures: int = 0
-    doubts: list[str] = field(default_factory=list)  # about the fit as a whole
+    warnings: list[str] = field(default_factory=list)  # about the fit as a whole
 
     def at(self, level: float) -> Point:
         return pool([tail.at(level) for tail in self.tails])
 
+    def answer(
+        self, threshold: float | None, probability: float | None, confidence_level: float
+    ) -> Estimate:
+        """Do what an estimator's `estimate` does, warnings included."""
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        asked = self.goal
+        if threshold is not None or probability is not None:
+            asked = Goal.checked(asked.event, threshold, probability)
+        estimate, warnings = self.estimate(asked, confidence_level)
+        warn_of(warnings, stacklevel=4)
+        return estimate
+
     def estimate(self, asked: Goal, confidence_level: float) -> tuple[Estimate, list[str]]:
         """Return the answer to `asked`, and every reason to doubt it."""
-        if asked.threshold is not None:
-            return self._probability(asked, confidence_level)
-        return self._quantile(asked, confidence_level)
+        find = self._quantile if asked.threshold is None else self._probability
+        numbers, warnings = find(asked, confidence_level)
+        # A run that fell short of its own goal still answers for the range that it explored.
+        status = self.status if asked == self.goal or self.status == "budget" else "ok"
+        numbers |= {"n_evaluations": self.n_evaluations, "n_failures": self.n_failures}
+        return Estimate(confidence_level=confidence_level, status=status, **numbers), warnings
 
     def curve(self, n_points: int, confidence_level: float) -> dict[str, np.ndarray]:
         """Return points of the tail, each at a knot or just before it, so that jumps show."""
-        knots = self.levels[(self.levels <= self.reach) & (np.abs(self.levels) < 1e30)]
+        knots = self.levels[(self.levels <= self.reach) & (np.abs(self.levels) < _LARGEST_PLOTTED)]
         if self.goal.level <= self.reach:
             knots = np.append(knots[knots < self.goal.level], self.goal.level)
-        knots = knots[
-            np.unique(np.linspace(0, len(knots) - 1, min(n_points // 2, len(knots)), dtype=int))
-        ]
+        n_knots = min(n_points // 2, len(knots))
+        knots = knots[np.unique(np.linspace(0, len(knots) - 1, n_knots, dtype=int))]
         levels = np.column_stack([np.nextafter(knots, -np.inf), knots]).ravel()
         points = [self.at(level) for level in levels.tolist()]
         rows = [(point.log_value, *point.log_interval(confidence_level)) for point in points]
-        columns = dict(
-            zip(("log_value", "log_low", "log_high"), np.reshape(rows, (-1, 3)).T, strict=True)
-        )
+        value, low, high = np.reshape(rows, (-1, 3)).T
+        columns = {"log_value": value, "log_low": low, "log_high": high}
         # A non-strict threshold is the float just above its level.
         thresholds = np.nextafter(levels, np.inf) if self.goal.event.endswith("=") else levels
         return {"threshold": self.goal.sign * thresholds} | columns
+
+    @property
+    def goal_level(self) -> float:
+        """The level of the threshold, or of the estimated quantile."""
+        goal = self.goal
+        return goal.level if goal.probability is None else self.quantile_level(goal.log_probability)
 
     def quantile_level(self, log_probability: float) -> float:
         """Return the lowest level whose estimated tail is at most this; inf if none is known."""
@@ -69,37 +96,25 @@ class Result:
     def reach(self) -> float:
         return min(sorted(tail.reach for tail in self.tails)[len(self.tails) // 2], self.ceiling)
 
-    def _probability(self, asked: Goal, confidence_level: float) -> tuple[Estimate, list[str]]:
+    def _probability(self, asked: Goal, confidence_level: float) -> tuple[dict, list[str]]:
         if asked != self.goal and asked.level > self.reach:
             raise self._unexplored("threshold", asked.threshold)
         point = self.at(asked.level)
-        log_low, log_high = point.log_interval(confidence_level)
-        estimate = Estimate(
-            value=math.exp(point.log_value),
-            low=math.exp(log_low),
-            high=math.exp(log_high),
-            log_value=point.log_value,
-            relative_error=math.sqrt(point.relative_variance),
-            confidence_level=confidence_level,
-            n_evaluations=self.n_evaluations,
-            status=self._status(asked),
-            log_low=log_low,
-            log_high=log_high,
-            n_failures=self.n_failures,
-        )
-        return estimate, self._doubts(point)
+        numbers = from_logs(point.log_value, *point.log_interval(confidence_level))
+        error = math.sqrt(point.relative_variance)
+        return numbers | {"relative_error": error}, self._warnings(point)
 
-    def _quantile(self, asked: Goal, confidence_level: float) -> tuple[Estimate, list[str]]:
+    def _quantile(self, asked: Goal, confidence_level: float) -> tuple[dict, list[str]]:
         level = self.quantile_level(asked.log_probability)
         if asked != self.goal and level > self.reach:
             raise self._unexplored("probability", asked.probability)
         limits = self._quantile_limits(asked.log_probability, confidence_level)
         if level < math.inf:
-            doubts = self._doubts(self.at(level))
+            warnings = self._warnings(self.at(level))
         else:  # the furthest score seen is the best guess there is
-            level, doubts = float(self.levels[-1]), list(self.doubts)
+            level, warnings = float(self.levels[-1]), list(self.warnings)
         if limits[1] == math.inf:
-            doubts.append(
+            warnings.append(
                 "The run did not go far enough to bound the quantile on both sides. Refit with "
                 "a smaller probability, or more particles or samples."
             )
@@ -107,30 +122,14 @@ class Result:
         low, high = min(value, *ends), max(value, *ends)
         inner, outer = self._quantile_limits(asked.log_probability, _ONE_SIGMA)
         error = (outer - inner) / 2 if outer > inner else 0.0
-        estimate = Estimate(
-            value=value,
-            low=low,
-            high=high,
-            log_value=log_abs(value),
-            relative_error=error / abs(value) if 0 < abs(value) < math.inf else error and math.inf,
-            confidence_level=confidence_level,
-            n_evaluations=self.n_evaluations,
-            status=self._status(asked),
-            log_low=log_abs(low),
-            log_high=log_abs(high),
-            n_failures=self.n_failures,
-        )
-        return estimate, doubts
+        error = error / abs(value) if 0 < abs(value) < math.inf else error and math.inf
+        return from_values(value, low, high) | {"relative_error": error}, warnings
 
     def _quantile_limits(self, log_probability: float, confidence: float) -> tuple[float, float]:
         """Invert the band of the tail: return where its lower and its upper edge cross."""
-        return (
-            min(
-                self._first_below(log_probability, lambda at: at.log_interval(confidence)[0]),
-                float(self.levels[-1]),
-            ),
-            self._first_below(log_probability, lambda at: at.log_interval(confidence)[1]),
-        )
+        inner = self._first_below(log_probability, lambda at: at.log_interval(confidence)[0])
+        outer = self._first_below(log_probability, lambda at: at.log_interval(confidence)[1])
+        return min(inner, float(self.levels[-1])), outer
 
     def _first_below(self, log_probability: float, read: Callable[[Point], float]) -> float:
         index = bisect.bisect_left(
@@ -142,25 +141,21 @@ class Result:
     def _log_estimate(point: Point) -> float:
         return point.log_interval(0.95)[1] if point.n_missed else point.log_p
 
-    def _status(self, asked: Goal) -> str:
-        """A run that fell short of its own goal still answers for the range that it explored."""
-        return self.status if asked == self.goal or self.status == "budget" else "ok"
-
-    def _doubts(self, point: Point) -> list[str]:
-        doubts = list(self.doubts)
+    def _warnings(self, point: Point) -> list[str]:
+        warnings = list(self.warnings)
         if point.variance > _MAX_INFLATION * point.ideal:
-            doubts.append(
+            warnings.append(
                 f"Poor mixing: the variance is {point.variance / point.ideal:.0f} times that of "
                 "independent draws, so the interval may not hold. Use kernel='auto', a larger "
                 "step, or more n_steps."
             )
-        # Far down the tail, an error that is small beside log p is all that anyone asks.
-        if not point.n_missed and point.variance**0.5 > max(_MAX_LOG_ERROR, -0.015 * point.log_p):
-            doubts.append(
+        tolerated = max(_MAX_LOG_ERROR, -_SMALL_SHARE * point.log_p)
+        if not point.n_missed and point.variance**0.5 > tolerated:
+            warnings.append(
                 f"The probability has a relative error of {point.relative_variance**0.5:.2g}, "
                 "too large for the interval to be trusted. Use more particles or samples."
             )
-        return doubts
+        return warnings
 
     def _unexplored(self, name: str, value: float | None) -> ValueError:
         edge = float(self.goal.to_user(self.reach))

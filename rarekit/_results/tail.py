@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rarekit._results.point import Point, with_excess
+from rarekit._storage.tags import stored
 
 
+@stored("Tail")
 @dataclass(frozen=True)
 class Tail:
     """A polyline of log P(score > level). A level stands twice, before and after its jump."""

@@ -1,4 +1,4 @@
-"""The tail as importance sampling measured it, above that of the run that explored."""
+"""The tail as weighted draws measured it, above that of the run that explored, if one did."""
 
 import math
 from dataclasses import dataclass, replace
@@ -9,60 +9,68 @@ import numpy as np
 
 from rarekit._results.point import Point
 from rarekit._results.tail import Tail
+from rarekit._storage.tags import stored
 
-_LEAST_EFFECTIVE = 30  # draws above a level, to answer for it
+LEAST_EFFECTIVE = 30  # draws above a level, to answer for it
 _RESOLUTION = 0.1  # the spacing of stored points, in standard errors
 
 
+@stored("WeightedTail")
 @dataclass(frozen=True)
 class WeightedTail:
     """A step function from `knots[0]` on: each value holds up to the next knot."""
 
-    explored: Tail
+    explored: Tail | None
     knots: np.ndarray
     log_p: np.ndarray
     variance: np.ndarray
     noise: np.ndarray
+    top: float = math.inf  # the highest score drawn
 
     @classmethod
     def of(
-        cls, explored: Tail, floor: float, scores: np.ndarray, log_weights: np.ndarray, n: int
+        cls,
+        explored: Tail | None,
+        floor: float,
+        scores: np.ndarray,
+        log_weights: np.ndarray,
+        n: int,
+        exact_level: float = -math.inf,
     ) -> Self:
-        """From the draws above `floor`, out of `n`."""
+        """From the draws above `floor`, out of `n`. There is always a knot at `exact_level`."""
         order, peak = np.argsort(scores), log_weights.max()
         ordered, weights = scores[order], np.exp(log_weights[order] - peak)
-        knots = np.unique(np.append(floor, ordered))[:-1]
+        knots = np.union1d([floor, np.clip(exact_level, floor, ordered[-1])], ordered)[:-1]
         above = ordered.searchsorted(knots, "right")
-        first, second, fourth = (
-            np.cumsum(weights[::-1] ** k)[::-1][above] + 1e-300 for k in (1, 2, 4)
-        )
-        usable = first > math.sqrt(_LEAST_EFFECTIVE) * np.sqrt(second)
+        sums = (np.cumsum(weights[::-1] ** power)[::-1] for power in (1, 2, 4))
+        first, second, fourth = (column[above] + 1e-300 for column in sums)
+        usable = (first > math.sqrt(LEAST_EFFECTIVE) * np.sqrt(second)) | (knots == exact_level)
         usable[0] = True
         knots, first, second, fourth = (column[usable] for column in (knots, first, second, fourth))
         variance = np.maximum(second / first**2 - 1 / n, 1 / n**2)
         log_p = np.minimum(np.log(first / n) + peak, 0.0)
         travelled = np.cumsum(-np.diff(log_p, prepend=log_p[0]) / np.sqrt(variance))
-        kept = np.diff(np.floor(travelled / _RESOLUTION), prepend=-1) > 0
-        return cls(explored, knots[kept], log_p[kept], variance[kept], (fourth / first**4)[kept])
+        kept = (np.diff(np.floor(travelled / _RESOLUTION), prepend=-1) > 0) | (knots == exact_level)
+        columns = knots, log_p, variance, fourth / first**4
+        knots, log_p, variance, noise = (column[kept] for column in columns)
+        return cls(explored, knots, log_p, variance, noise, float(ordered[-1]))
 
     @cached_property
     def levels(self) -> np.ndarray:
-        return np.append(self.explored.levels[self.explored.levels < self.knots[0]], self.knots)
+        lower = self.knots if self.explored is None else self.explored.levels
+        return np.append(lower[lower < self.knots[0]], self.knots)
 
     @property
     def reach(self) -> float:
         return float(self.knots[-1])
 
     def at(self, level: float) -> Point:
-        if level < self.knots[0]:
+        if level < self.knots[0] and self.explored is not None:
             # The explorer's curve, stretched to meet ours; its error is then on the safe side.
             point, joint = self.explored.at(level), self.explored.at(float(self.knots[0]))
             stretch = float(self.log_p[0]) / joint.log_p
-            return (
-                point
-                if point.log_p == 0
-                else replace(point, log_p=point.log_p * stretch, n_direct=0)
-            )
+            return replace(point, log_p=point.log_p * stretch, n_direct=0) if point.log_p else point
         index = int(self.knots.searchsorted(level, "right")) - 1
         variance = float(self.variance[index])
-        return Point(float(self.log_p[index]), variance, variance, float(self.noise[index]))
+        point = Point(float(self.log_p[index]), variance, variance, float(self.noise[index]))
+        return point if level < self.top else replace(point, n_missed=1)

@@ -1,1 +1,1 @@
-"""Results and checkpoints on disk, as arrays and JSON."""
+"""Files of arrays and JSON. Stored classes declare themselves; none is known here."""

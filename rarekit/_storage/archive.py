@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from rarekit._storage.codec import NeedsPickle
+from rarekit._storage.codec import Unavailable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def checked_path(name: str, path: Any) -> Path:
@@ -52,9 +52,8 @@ def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], list[np.ndarray
         found, version = header["format"], header["version"]
         is_known = found == f"rarekit {kind}" and version <= FORMAT_VERSION
         names = [f"{number}.npy" for number in range(len(archive.namelist()) - 1) if is_known]
-        arrays = [
-            np.lib.format.read_array(archive.open(name), allow_pickle=False) for name in names
-        ]
+        members = map(archive.open, names)
+        arrays = [np.lib.format.read_array(member, allow_pickle=False) for member in members]
     if found != f"rarekit {kind}":
         raise ValueError(f"{path} is a {found}, not a rarekit {kind}")
     if not is_known:
@@ -77,7 +76,7 @@ def writing(kind: str, path: Path) -> Iterator[None]:
 def reading(kind: str, path: Path) -> Iterator[None]:
     try:
         yield
-    except NeedsPickle as error:
+    except Unavailable as error:
         raise ValueError(f"can't read the {kind} {path}: {error}") from None
     except Exception as error:
         raise ValueError(

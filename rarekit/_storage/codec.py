@@ -1,10 +1,8 @@
-"""Trees of plain values, arrays and known classes, to and from JSON with a list of arrays.
-
-The names in `_CLASSES`, and those of their fields, are part of the file format.
-"""
+"""Trees of plain values, arrays and stored classes, to and from JSON with a list of arrays."""
 
 import contextlib
 import dataclasses
+import functools
 import math
 import pickle
 from collections.abc import Callable
@@ -13,43 +11,13 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from rarekit._dynamics.base import Block
-from rarekit._dynamics.ladders import Ladders
-from rarekit._numerics.proposal import Proposal
-from rarekit._results.estimate import Estimate
-from rarekit._results.point import Point
-from rarekit._results.result import Result
-from rarekit._results.tail import Tail
-from rarekit._results.weighted_tail import WeightedTail
-from rarekit._runs.base import Outcome
-from rarekit._runs.campaign import Campaign
-from rarekit._runs.crude import CrudeRun
-from rarekit._runs.curve import Curve
-from rarekit._runs.genealogy import Genealogy
-from rarekit._runs.generations import AdaptiveRun, FixedLevelRun
-from rarekit._runs.importance import ImportanceRun
-from rarekit._runs.tied_walks import TiedWalkRun
-from rarekit._runs.walks import WalkRun
-from rarekit._runs.weighted_draws import WeightedDraws
-from rarekit._sampling.particles import Particles
-from rarekit.kernels._base import Kernel
-from rarekit.problems._goal import Goal
+from rarekit._storage.tags import CLASSES, Rebuilt, name_of, tag_of
 
 _PLAIN: set[Any] = {type(None), bool, int, str}
-_CLASSES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        *(Estimate, Goal, Point, Result, Tail, WeightedTail),
-        *(Block, Ladders, Particles, Proposal),
-        *(Campaign, Curve, Genealogy, Outcome),
-        *(AdaptiveRun, CrudeRun, FixedLevelRun, TiedWalkRun, WalkRun),
-        *(ImportanceRun, WeightedDraws),
-    )
-}
 
 
-class NeedsPickle(ValueError):
-    pass
+class Unavailable(ValueError):
+    """A value needs consent to be pickled, or a class that is not installed."""
 
 
 class Encoder:
@@ -57,6 +25,7 @@ class Encoder:
 
     def __init__(self, allow_pickle: bool) -> None:
         self.arrays: list[np.ndarray] = []
+        self.rebuilt: list[Rebuilt] = []
         self._allow_pickle = allow_pickle
         self._generators: dict[int, int] = {}  # runs may share one
 
@@ -79,22 +48,16 @@ class Encoder:
         if kind is np.random.Generator:
             number = self._generators.setdefault(id(value), len(self._generators))
             return {"generator": [number, value.bit_generator.state]}
-        if kind in _CLASSES.values():
-            names = (
-                kind._fields
-                if isinstance(value, tuple)
-                else [f.name for f in dataclasses.fields(value)]
-            )
-            fields = {
-                name: self.encode(getattr(value, name)) for name in names if hasattr(value, name)
-            }
-            return {"object": [kind.__name__, fields]}
-        if isinstance(value, Kernel):
-            return {"kernel": self._kernel_state(value)}
+        if isinstance(value, Rebuilt):
+            self.rebuilt.append(value)
+            return {"rebuilt": [name_of(kind), self._plain_attributes(value)]}
+        if tag_of(kind):
+            fields = {name: self.encode(item) for name, item in _attributes(value).items()}
+            return {"object": [tag_of(kind), fields]}
         if not self._allow_pickle:
-            raise NeedsPickle(
-                f"a state of type {kind.__name__} can be stored only by pickling it; pass "
-                "allow_pickle=True, and then read the file only if you trust it"
+            raise Unavailable(
+                f"a state of type {kind.__name__} can't be stored. Mark its class with "
+                "@rarekit.stored, or pass allow_pickle=True and read the file only if you trust it"
             )
         return {"pickle": self._store(np.frombuffer(cloudpickle.dumps(value), np.uint8))}
 
@@ -102,11 +65,10 @@ class Encoder:
         self.arrays.append(array)
         return len(self.arrays) - 1
 
-    def _kernel_state(self, kernel: Kernel) -> dict[str, Any]:
-        """Keep what is plain; the rest, such as functions, comes again from `prepare`."""
+    def _plain_attributes(self, instance: Rebuilt) -> dict[str, Any]:
         state, allowed, self._allow_pickle = {}, self._allow_pickle, False
-        for name, value in vars(kernel).items():
-            with contextlib.suppress(NeedsPickle):
+        for name, value in vars(instance).items():
+            with contextlib.suppress(Unavailable):
                 state[name] = self.encode(value)
         self._allow_pickle = allowed
         return state
@@ -116,7 +78,7 @@ class Encoder:
 class Decoder:
     arrays: Any
     allow_pickle: bool
-    new_kernel: Callable[[], Kernel] | None = None
+    rebuild: Callable[[str | None], Rebuilt] | None = None  # a fresh one, by its name
     generators: dict[int, np.random.Generator] = dataclasses.field(default_factory=dict)
 
     def decode(self, node: Any) -> Any:
@@ -142,20 +104,44 @@ class Decoder:
                 generator.bit_generator.state = body[1]
                 return generator
             case "object":
-                return self._instance(_CLASSES[body[0]], body[1])
-            case "kernel" if self.new_kernel is not None:
-                return self._filled(self.new_kernel(), body)
+                return self._instance(class_of(body[0]), body[1])
+            case "rebuilt" | "kernel" if self.rebuild is not None:
+                name, fields = body if tag == "rebuilt" else (None, body)  # version 1 has no name
+                return _filled(self.rebuild(name), self._fields(fields, {}))
             case "pickle" if self.allow_pickle:
                 return pickle.loads(self.arrays[body].tobytes())
             case "pickle":
-                raise NeedsPickle("it holds pickled states; pass allow_pickle=True if you trust it")
+                raise Unavailable("it holds pickled states; pass allow_pickle=True if you trust it")
         raise KeyError(tag)
 
-    def _instance(self, kind: Any, fields: dict[str, Any]) -> Any:
+    def _instance(self, kind: Any, encoded: dict[str, Any]) -> Any:
+        fields = self._fields(encoded, kind.__renamed__)
         if issubclass(kind, tuple):
-            return kind(**{name: self.decode(value) for name, value in fields.items()})
-        return self._filled(kind.__new__(kind), fields)
-
-    def _filled(self, instance: Any, fields: dict[str, Any]) -> Any:
-        vars(instance).update({name: self.decode(value) for name, value in fields.items()})
+            return kind(**fields)
+        instance = kind.__new__(kind)
+        getattr(kind, "__setstate__", _filled)(instance, fields)
         return instance
+
+    def _fields(self, encoded: dict[str, Any], renamed: dict[str, str]) -> dict[str, Any]:
+        return {renamed.get(name, name): self.decode(node) for name, node in encoded.items()}
+
+
+def class_of(tag: str) -> Any:
+    if tag not in CLASSES:
+        raise Unavailable(f"it holds a {tag!r}; install or import the package that defines it")
+    return CLASSES[tag]
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    if hasattr(value, "_asdict"):
+        return value._asdict()
+    state: Any = object.__getstate__(value) or {}  # a pair, if there are slots
+    items = ((state[0] or {}) | state[1] if isinstance(state, tuple) else state).items()
+    cached = functools.cached_property
+    return {k: item for k, item in items if not isinstance(getattr(type(value), k, None), cached)}
+
+
+def _filled(instance: Any, fields: dict[str, Any]) -> Any:
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
+    return instance

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from rarekit._sampling.particles import Particles
-from rarekit._sampling.target import Target
-from rarekit._validation import check_flag, check_number
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import Target
+from rarekit._storage.tags import Rebuilt
+from rarekit.validation import check_flag, check_number
 
 _TUNING_SAMPLE = 100  # proposals per update; tuning on a single chain's fate would bias it
+_TUNING_GAIN = 2  # on log(step), for each unit of excess acceptance: quick, yet not oscillating
 
 
-class Kernel(BaseEstimator):
+class Kernel(BaseEstimator, Rebuilt):
     """A move that keeps the law of the inputs above a level.
 
     A subclass writes `propose`; this class restricts it to the level and counts acceptance. If
@@ -97,12 +99,12 @@ class Kernel(BaseEstimator):
         self._n_tuning_proposed += n_proposed
         if self._is_tuned and self._n_tuning_proposed >= _TUNING_SAMPLE:
             excess = self._n_tuning_accepted / self._n_tuning_proposed - self.target_acceptance
-            step = max(self.step * math.exp(2 * excess), self.min_step)
+            step = max(self.step * math.exp(_TUNING_GAIN * excess), self.min_step)
             self.step: Any = min(step, self.max_step)
             self._n_tuning_accepted = self._n_tuning_proposed = 0
 
-    def _report(self) -> tuple[float, float]:
-        """Return the acceptance since the last report, and the step."""
+    def take_statistics(self) -> tuple[float, float]:
+        """For a run's diagnostics: return the acceptance since the last call, and the step."""
         acceptance = self._n_accepted / self._n_proposed if self._n_proposed else 1.0
         self._n_accepted = self._n_proposed = 0
         step = getattr(self, "step", None)
@@ -110,11 +112,7 @@ class Kernel(BaseEstimator):
 
 
 def accept_above(
-    particles: Particles,
-    rows: np.ndarray,
-    proposals: np.ndarray,
-    levels: np.ndarray,
-    target: Target,
+    particles: Particles, rows: np.ndarray, proposals: Any, levels: np.ndarray, target: Target
 ) -> np.ndarray:
     """Score `proposals` for `particles[rows]`, accept those above their level, and say which."""
     scores = target.score(proposals)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from rarekit._sampling.particles import Particles
-from rarekit._sampling.path_target import PathTarget
-from rarekit._sampling.target import Target
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import PathTarget, Target
+from rarekit._storage.tags import stored
 from rarekit.kernels._base import Kernel
 
 
+@stored("path-branching")
 class PathBranching(Kernel):
     """Copy a path up to its first state above the level, and go on with fresh noise."""
 
@@ -21,5 +22,5 @@ class PathBranching(Kernel):
         self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
     ) -> None:
         assert isinstance(target, PathTarget)
-        paths = target._branch(particles.states, levels, rng)
+        paths = target.branch(particles.states, levels, rng)
         particles.update(np.arange(len(paths)), paths, target.score(paths))

@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from rarekit._sampling.particles import Particles
-from rarekit._sampling.target import Target
-from rarekit._validation import check_number
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import Target
+from rarekit._laws.inputs import Bernoulli, KnownInputs
+from rarekit._storage.tags import stored
 from rarekit.kernels._base import Kernel, accept_above
-from rarekit.problems._inputs import Bernoulli, KnownInputs
+from rarekit.validation import check_number
+
+_DENSE_STEP = 0.25  # above it, a uniform for every coordinate is cheaper than listing the hits
 
 
+@stored("coordinate-refresh")
 @dataclass(eq=False, repr=False)
 class CoordinateRefresh(Kernel):
     """Draw a random share of the coordinates again. The default for `Bernoulli` inputs.
@@ -39,7 +43,7 @@ class CoordinateRefresh(Kernel):
 
     def propose(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         n, dim = x.shape
-        if self.step > 0.25:
+        if self.step > _DENSE_STEP:
             rows, columns = np.nonzero(rng.random(x.shape) < self.step)
         else:  # a Poisson number of hits refreshes each coordinate independently too
             n_hits = rng.poisson(-x.size * np.log1p(-self.step))
@@ -48,6 +52,7 @@ class CoordinateRefresh(Kernel):
         return x
 
 
+@stored("gibbs")
 class Gibbs(Kernel):
     """Sweep through the coordinates, drawing each again and keeping what stays above the level.
 
@@ -84,7 +89,7 @@ class Gibbs(Kernel):
 
 def compiled_sweep(target: Target) -> Any:
     """Return the score's own sweep, if it has one that applies."""
-    applies = isinstance(target.problem.inputs, Bernoulli) and target._goal.sign > 0
+    applies = isinstance(target.problem.inputs, Bernoulli) and target.goal.sign > 0
     return getattr(target.problem.score, "sweep", None) if applies else None
 
 

@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import Target
 from rarekit._numerics import standard_normal
-from rarekit._sampling.particles import Particles
-from rarekit._sampling.target import Target
-from rarekit._validation import check_number
+from rarekit._storage.tags import stored
 from rarekit.kernels._base import Kernel, accept_above, require_normal
+from rarekit.validation import check_number
 
 _MAX_SHRINKS = 30  # a particle that still has no point stays where it is
 
 
+@stored("elliptical-slice")
 @dataclass(eq=False, repr=False)
 class EllipticalSlice(Kernel):
     """Slide along an ellipse through the state and fresh noise, shrinking the arc on each miss.

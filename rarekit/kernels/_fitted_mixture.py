@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import Target
+from rarekit._mixtures.directions import confirm_directions, learn_directions
+from rarekit._mixtures.proposal import fit_proposal
 from rarekit._numerics import draw_key
-from rarekit._numerics.directions import confirm_directions, learn_directions
-from rarekit._numerics.proposal import fit_proposal
-from rarekit._sampling.particles import Particles
-from rarekit._sampling.target import Target
+from rarekit._storage.tags import stored
 from rarekit.kernels._pcn import PCN
 
 # The least share of local moves falls as the jumps' acceptance per evaluation rises.
@@ -18,8 +19,12 @@ _JUMP_ACCEPTANCES = (0.08, 0.35)
 _LOCAL_SHARES = (0.9, 0.1)
 _FEWEST_PARTICLES = 40  # in a half; a fit to fewer does more harm than good
 _MEMORY = 300  # how many past jumps the running acceptance remembers
+_FIRST_ACCEPTANCE, _FIRST_RATE = 0.5, 0.3  # hopeful, so that jumps get tried
+_JUMPS_PER_DRAW = 2  # accepted ones, after which few copies are still where they began
+_LOCAL_WORTH = 0.05  # of a local move, as a share of an accepted jump
 
 
+@stored("fitted-mixture")
 @dataclass(eq=False, repr=False)
 class FittedMixture(PCN):
     """The default for inputs that map to normals: it learns the shape of each level set.
@@ -40,8 +45,8 @@ class FittedMixture(PCN):
         super().prepare(target)
         self._proposals: list = [None, None]  # for the particles of each half
         self._directions: list = [None, None]
-        self._jump_acceptance = 0.5  # per evaluation
-        self._jump_rate = 0.3  # accepted jumps per move
+        self._jump_acceptance = _FIRST_ACCEPTANCE  # per evaluation
+        self._jump_rate = _FIRST_RATE  # accepted jumps per move
 
     def adapt(self, particles: Particles, rng: np.random.Generator) -> None:
         sides = [particles.take(np.flatnonzero(particles.halves == half)) for half in (0, 1)]
@@ -57,12 +62,13 @@ class FittedMixture(PCN):
 
     def default_n_steps(self) -> int:
         jump_rate = self._jump_rate if all(self._proposals) else 0.0
-        return min(math.ceil(2 / (jump_rate + 0.05)), super().default_n_steps())
+        n_steps = math.ceil(_JUMPS_PER_DRAW / (jump_rate + _LOCAL_WORTH))
+        return min(n_steps, super().default_n_steps())
 
     def move(
         self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
     ) -> None:
-        from rarekit._numerics import jump_loops
+        from rarekit.kernels import _jump_loops as jump_loops
 
         if not all(self._proposals):
             super().move(particles, levels, target, rng)
@@ -72,15 +78,9 @@ class FittedMixture(PCN):
         out, rows, ends = np.empty_like(states), np.empty(len(states), np.int64), [0]
         for half, proposal in enumerate(self._proposals):
             start, members = ends[-1], np.flatnonzero(particles.halves == half)
+            settings = tuple(proposal), least_local, self.step
             n_jumps, n_local = jump_loops.propose(
-                draw_key(rng),
-                states,
-                members,
-                tuple(proposal),
-                least_local,
-                self.step,
-                out[start:],
-                rows[start:],
+                draw_key(rng), states, members, *settings, out[start:], rows[start:]
             )
             ends += [start + n_jumps, start + n_jumps + n_local]
         scores = target.score(out[: ends[-1]])

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import PathTarget, Target
 from rarekit._numerics import standard_normal
-from rarekit._sampling.particles import Particles
-from rarekit._sampling.path_target import PathTarget
-from rarekit._sampling.target import Target
-from rarekit._validation import check_callable, check_number
+from rarekit._storage.tags import stored
 from rarekit.kernels._base import Kernel, accept_above
-from rarekit.problems._scoring import as_numbers
+from rarekit.validation import as_numbers, check_callable, check_number
 
 
+@stored("metropolis-hastings")
 @dataclass(eq=False, repr=False)
 class MetropolisHastings(Kernel):
     """A normal random walk. Proposals that the inputs' density rejects are never scored.

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarekit._evaluation.target import Target
 from rarekit._numerics import standard_normal
-from rarekit._sampling.target import Target
-from rarekit._validation import check_number
+from rarekit._storage.tags import stored
 from rarekit.kernels._base import Kernel, require_normal
+from rarekit.validation import check_number
 
 
+@stored("pcn")
 @dataclass(eq=False, repr=False)
 class PCN(Kernel):
     """Propose `sqrt(1 - step²) x + step w` with normal noise `w`, which keeps the normal law.

@@ -4,15 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import Target
 from rarekit._exceptions import RunStopped
-from rarekit._sampling.particles import Particles
-from rarekit._sampling.target import Target
-from rarekit._validation import check_count
+from rarekit._storage.tags import stored
 from rarekit.kernels._base import Kernel
+from rarekit.validation import check_count
 
-_MAX_BATCH = 1 << 15
+_MAX_BATCH = 1 << 15  # draws, which bounds the memory
 
 
+@stored("rejection")
 @dataclass(eq=False, repr=False)
 class Rejection(Kernel):
     """Draw from the inputs until the score is above the level. For checks on mild events.

@@ -15,6 +15,8 @@ class Display:
     """
 
     _n_axes = 1
+    _of: Any  # a subclass's class method, which builds it from an estimator
+    _draw: Any  # its method that draws on axes
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **options: Any) -> Self:
@@ -35,13 +37,6 @@ class Display:
         self._draw(ax)
         return self
 
-    @classmethod
-    def _of(cls, estimator: Any, **options: Any) -> Self:
-        raise NotImplementedError
-
-    def _draw(self, ax: Any) -> None:
-        raise NotImplementedError
-
 
 def require_matplotlib() -> None:
     try:
@@ -51,7 +46,7 @@ def require_matplotlib() -> None:
 
 
 def fitted(estimator: Any, name: str, needs: str) -> Any:
-    if not hasattr(estimator, name):
+    if getattr(estimator, name, None) is None:
         raise ValueError(f"this plot needs {needs}")
     return getattr(estimator, name)
 

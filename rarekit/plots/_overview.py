@@ -24,11 +24,11 @@ def save_overview(estimator: Any, path: Path) -> None:
     from matplotlib.figure import Figure
 
     paths = getattr(estimator, "paths_", [])
+    points, _ = getattr(estimator, "_level_samples", None) or ([], [])
     applies: dict[type[Display], Any] = {
         TailDisplay: hasattr(estimator, "tail_curve"),
         DiagnosticsDisplay: len(estimator.diagnostics_.get("level", ())) > 1,
-        LevelSamplesDisplay: len(np.unique(getattr(estimator, "_level_samples", [0])[0]))
-        > 2,  # no bits
+        LevelSamplesDisplay: len(np.unique(points)) > 2,  # no bits
         ImportanceDisplay: len(getattr(estimator, "importances_", ())) > 1,
         PathsDisplay: hasattr(estimator, "n_roots_") or (len(paths) and paths[0].dtype != object),
     }

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from rarekit._validation import check_choice
+from rarekit._laws.inputs import default_names
 from rarekit.plots._base import Display, fitted, plain
-from rarekit.problems._inputs import default_names
+from rarekit.validation import check_choice
 
 
 @dataclass(eq=False)
@@ -26,22 +26,17 @@ class LevelSamplesDisplay(Display):
 
     @classmethod
     def _of(cls, estimator: Any, inputs: Sequence[str | int] | None = None, **options: Any) -> Self:
-        points, scores = fitted(
-            estimator, "_level_samples", "a fit on a problem with numeric inputs"
-        )
+        points, scores = fitted(estimator, "_level_samples", "a fit on numeric inputs")
         names = getattr(estimator, "input_names_", default_names(points.shape[1]))
         if len(names) == 1:
-            return cls(
-                np.column_stack([points, scores]), scores, np.empty((0, 2)), [*names, "score"]
-            )
+            points = np.column_stack([points, scores])
+            return cls(points, scores, np.empty((0, 2)), [*names, "score"])
         if inputs is None:
             weights = getattr(estimator, "importances_", np.zeros(len(names)))
             columns = sorted(np.argsort(-weights, kind="stable")[:2])
         elif len(inputs) == 2:
-            columns = [
-                names.index(check_choice("inputs", i, names)) if isinstance(i, str) else i
-                for i in inputs
-            ]
+            chosen = [check_choice("inputs", i, names) if isinstance(i, str) else i for i in inputs]
+            columns = [names.index(i) if isinstance(i, str) else i for i in chosen]
         else:
             raise ValueError(f"inputs must be two names or columns, got {inputs!r}")
         in_event = estimator.samples_[:: len(estimator.samples_) // 300 + 1, columns]
@@ -98,8 +93,7 @@ class PathsDisplay(Display):
         for path in self.paths[:: max(len(self.paths) // self.max_paths, 1)][: self.max_paths]:
             if path.dtype == object:
                 raise ValueError("this plot needs states that are numbers or vectors")
-            ax.plot(
-                *path.reshape(len(path), -1)[:, list(self.coordinates)].T, linewidth=0.7, alpha=0.7
-            )
+            columns = path.reshape(len(path), -1)[:, list(self.coordinates)]
+            ax.plot(*columns.T, linewidth=0.7, alpha=0.7)
         labels = ["step", *(f"coordinate {column}" for column in self.coordinates)]
         ax.set(xlabel=labels[-2], ylabel=labels[-1])

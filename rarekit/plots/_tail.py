@@ -29,14 +29,11 @@ class TailDisplay(Display):
         from matplotlib.ticker import FuncFormatter, MaxNLocator
 
         thresholds = self.curve["threshold"]
-        value, low, high = (
-            self.curve[f"log_{key}"] / math.log(10) for key in ("value", "low", "high")
-        )
+        logs = self.curve["log_value"], self.curve["log_low"], self.curve["log_high"]
+        value, low, high = np.array(logs) / math.log(10)
         [line] = ax.plot(thresholds, value, label="estimate")
         label = f"{100 * self.confidence_level:g}% interval"
-        ax.fill_between(
-            thresholds, low, high, color=line.get_color(), alpha=0.3, linewidth=0, label=label
-        )
+        ax.fill_between(thresholds, low, high, color=line.get_color(), alpha=0.3, lw=0, label=label)
         # Powers of ten on a linear axis, since the probabilities may be too small for floats.
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:g}}}$"))

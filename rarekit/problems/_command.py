@@ -16,10 +16,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from rarekit._exceptions import ScoreError
-from rarekit._validation import check_callable, check_count, check_number, show, suggest
-from rarekit.problems._inputs import default_names
+from rarekit._exceptions import ScoreError, show, suggest
+from rarekit._laws.inputs import default_names
 from rarekit.reading import read_lines
+from rarekit.validation import check_callable, check_count, check_number
 
 _PLACEHOLDER = re.compile(r"\{\{(\w+)\}\}|\{([^{}\r\n]+)\}")
 _STDERR_SHOWN = 2000  # characters, from the end
@@ -77,12 +77,8 @@ class CommandScore:
         words = shlex.split(command) if isinstance(command, str) else [str(w) for w in command]
         if not words:
             raise ValueError("command must name a program")
-        self._command = [
-            os.path.abspath(word)
-            if os.path.isfile(word) and word not in (input_file, output_file)
-            else word
-            for word in words
-        ]
+        files = {word for word in words if os.path.isfile(word)} - {input_file, output_file}
+        self._command = [os.path.abspath(word) if word in files else word for word in words]
         self._template, self._encoding = _read_template(template)
         self._input_file, self._output_file = input_file, output_file or _STREAMS[0]
         if parse is not None:
@@ -152,9 +148,8 @@ class CommandScore:
 
         if self._template is not None:
             (folder / self._input_file).parent.mkdir(parents=True, exist_ok=True)
-            (folder / self._input_file).write_bytes(
-                fill(self._template).encode(self._encoding, "surrogateescape")
-            )
+            deck = fill(self._template).encode(self._encoding, "surrogateescape")
+            (folder / self._input_file).write_bytes(deck)
         _run(list(map(fill, self._command)), folder, self._timeout)
         try:
             score = self._read(read_lines(folder / self._output_file).read())
@@ -185,14 +180,8 @@ class _Failure(Exception):
 def _run(command: list[str], folder: Path, timeout: float | None) -> None:
     with (folder / _STREAMS[0]).open("wb") as stdout, (folder / _STREAMS[1]).open("wb") as stderr:
         try:
-            process = subprocess.Popen(
-                command,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
-                start_new_session=True,
-            )
+            streams: Any = {"stdin": subprocess.DEVNULL, "stdout": stdout, "stderr": stderr}
+            process = subprocess.Popen(command, cwd=folder, start_new_session=True, **streams)
         except OSError as error:
             raise _Failure(f"could not be started ({error.strerror})") from None
         try:

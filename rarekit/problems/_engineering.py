@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from rarekit._validation import check_callable, check_count, check_number
+from rarekit.validation import check_callable, check_count, check_number
 
 LimitState = Callable[[np.ndarray], Any]
 
@@ -30,12 +30,11 @@ def weibull(mean: float, std: float) -> Any:
     """Return the frozen Weibull law on (0, inf) with this mean and standard deviation."""
     mean, std = check_number("mean", mean, 0), check_number("std", std, 0)
     log_moment = math.log1p(check_number("std / mean", std / mean, 1e-4, 1e4) ** 2)
-    power = optimize.brentq(
-        lambda k: special.gammaln(1 + 2 * k) - 2 * special.gammaln(1 + k) - log_moment,
-        1e-5,
-        50,
-        xtol=1e-15,
-    )
+
+    def excess(k: float) -> float:
+        return special.gammaln(1 + 2 * k) - 2 * special.gammaln(1 + k) - log_moment
+
+    power = optimize.brentq(excess, 1e-5, 50, xtol=1e-15)
     return stats.weibull_min(1 / power, scale=mean / special.gamma(1 + power))
 
 
@@ -63,9 +62,8 @@ class _System:
     parts: tuple[LimitState, ...]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        margins = np.sort(
-            [np.array(part(x.copy())).reshape(x.shape[:-1]) for part in self.parts], axis=0
-        )
+        values = [np.array(part(x.copy())).reshape(x.shape[:-1]) for part in self.parts]
+        margins = np.sort(values, axis=0)
         return np.where(np.isnan(margins[-1]), np.nan, margins[self.k - 1])
 
 

@@ -11,7 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rarekit._validation import check_choice, check_number
+from rarekit._storage.tags import stored
+from rarekit.validation import check_choice, check_number
 
 LOWEST_SCORE = -sys.float_info.max  # stands for -inf, so that a level lies below every score
 
@@ -20,6 +21,7 @@ def just_below(level: float) -> float:
     return math.nextafter(level, -math.inf)
 
 
+@stored("Goal")
 @dataclass(frozen=True)
 class Goal:
     """An event, with the threshold or the probability that is given."""
@@ -39,6 +41,10 @@ class Goal:
         if probability is None:
             return cls(event, check_number("threshold", threshold), None)
         return cls(event, None, check_number("probability", probability, 0, 1))
+
+    @classmethod
+    def of(cls, problem: Any) -> Self:
+        return cls.checked(problem.event, problem.threshold, problem.probability)
 
     @property
     def sign(self) -> float:

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from rarekit._validation import check_callable, check_count, check_flag
 from rarekit.problems._goal import Goal
 from rarekit.problems._problem import BaseProblem
+from rarekit.validation import check_callable, check_count, check_flag
 
 
 class PathProblem(BaseProblem):

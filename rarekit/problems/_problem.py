@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, Self
 
-from rarekit._validation import check_callable, check_choice, check_flag, check_number
+from rarekit._laws.copula import as_inputs
 from rarekit.problems._command import CommandScore
-from rarekit.problems._distributions import as_inputs
 from rarekit.problems._goal import Goal
+from rarekit.validation import check_callable, check_choice, check_flag, check_number
 
 
 class BaseProblem:
@@ -37,10 +37,6 @@ class BaseProblem:
         if self.probability is None:
             return f"<{type(self).__name__} {name}P(score {self.event} {self.threshold:g})>"
         return f"<{type(self).__name__} {name}P(score {self.event} q) = {self.probability:g}>"
-
-    @property
-    def _goal(self) -> Goal:
-        return Goal.checked(self.event, self.threshold, self.probability)
 
 
 class Problem(BaseProblem):

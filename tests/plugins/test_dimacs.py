@@ -4,8 +4,7 @@ import lzma
 import re
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from rarekit_sat import Formula, read_dimacs
 

@@ -3,8 +3,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import rarekit as rk
 from rarekit._storage.codec import Decoder, Encoder
@@ -20,7 +19,7 @@ def test_fit_comes_back_whole(make, tmp_path):
     assert loaded.estimate(probability=0.1) == model.estimate(probability=0.1)
     assert (repr(loaded), vars(loaded).keys()) == (repr(model), vars(model).keys())
     with np.load(tmp_path / "result", allow_pickle=False) as archive:
-        assert json.loads(archive["header.json"])["version"] == 1
+        assert json.loads(archive["header.json"])["version"] == 2
 
 
 def test_paths_kernels_and_estimates(tmp_path):

@@ -1,0 +1,45 @@
+# ruff: noqa: I001
+from . import commands as commands, compiling as compiling, extending as extending
+from . import reading as reading, testing as testing, validation as validation
+from ._base.estimator import TailEstimator as TailEstimator
+from ._base.run import Outcome as Outcome, Run as Run
+from ._base.saving import load as load, save as save
+from ._crude import CrudeMonteCarlo as CrudeMonteCarlo
+from ._evaluation.particles import Particles as Particles
+from ._evaluation.target import Target as Target
+from ._exact.sampler import PerfectBranchingSampler as PerfectBranchingSampler
+from ._exceptions import EstimateWarning as EstimateWarning, SamplingError as SamplingError
+from ._exceptions import ScoreError as ScoreError
+from ._importance.estimator import SplittingImportanceSampling as SplittingImportanceSampling
+from ._laws.copula import GaussianCopula as GaussianCopula
+from ._laws.inputs import Bernoulli as Bernoulli, StandardNormal as StandardNormal
+from ._registry import get_estimator as get_estimator, get_kernel as get_kernel
+from ._registry import get_problem as get_problem, hookimpl as hookimpl
+from ._registry import list_plugins as list_plugins
+from ._results.estimate import Estimate as Estimate
+from ._search import SplittingSearchCV as SplittingSearchCV, ToStandardNormal as ToStandardNormal
+from ._splitting.adaptive import AdaptiveSplitting as AdaptiveSplitting
+from ._splitting.discontinuous import DiscontinuousMVUE as DiscontinuousMVUE
+from ._splitting.fixed_level import FixedLevelSplitting as FixedLevelSplitting
+from ._splitting.last_particle import LastParticle as LastParticle
+from ._storage.tags import stored as stored
+from .kernels._base import Kernel as Kernel
+from .kernels._branching import PathBranching as PathBranching
+from .kernels._coordinates import CoordinateRefresh as CoordinateRefresh, Gibbs as Gibbs
+from .kernels._elliptical import EllipticalSlice as EllipticalSlice
+from .kernels._fitted_mixture import FittedMixture as FittedMixture
+from .kernels._metropolis import MetropolisHastings as MetropolisHastings
+from .kernels._pcn import PCN as PCN
+from .kernels._rejection import Rejection as Rejection
+from .plots._samples import ImportanceDisplay as ImportanceDisplay
+from .plots._samples import LevelSamplesDisplay as LevelSamplesDisplay, PathsDisplay as PathsDisplay
+from .plots._tail import DiagnosticsDisplay as DiagnosticsDisplay, TailDisplay as TailDisplay
+from .problems._command import CommandScore as CommandScore
+from .problems._engineering import gumbel as gumbel, k_of_n as k_of_n, lognormal as lognormal
+from .problems._engineering import parallel as parallel, series as series, weibull as weibull
+from .problems._feynman_kac import CompiledModel as CompiledModel
+from .problems._feynman_kac import FeynmanKacModel as FeynmanKacModel
+from .problems._path import PathProblem as PathProblem
+from .problems._problem import Problem as Problem
+
+__version__: str

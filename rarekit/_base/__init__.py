@@ -1,0 +1,1 @@
+"""What all estimators of a tail share: the loop over replicates, budgets and restarts."""

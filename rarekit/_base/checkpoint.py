@@ -1,0 +1,143 @@
+"""A snapshot of a fit between two steps, and a journal of the evaluations made since.
+
+Resuming restores the snapshot and repeats the steps after it, with the journal's answers in place
+of evaluations. An answer is used only for the very same inputs.
+"""
+
+import functools
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rarekit._base.replicates import Replicates
+from rarekit._base.run import Run
+from rarekit._evaluation.evaluator import Evaluator
+from rarekit._evaluation.journal import Journal
+from rarekit._evaluation.target import Target
+from rarekit._storage.archive import FORMAT_VERSION, read_archive, reading, write_archive
+from rarekit._storage.codec import Decoder, Encoder
+from rarekit._storage.tags import Rebuilt, name_of
+from rarekit.problems._path import PathProblem
+
+# These change how far a run gets and where it runs, but none of its numbers; the seed is stored.
+_FREE = "allow_pickle checkpoint executor max_evaluations max_time n_jobs random_state verbose"
+_LONGEST_LIST = 200  # numbers that a message can show; more become a checksum
+_N_DRAWS = 20  # enough to tell two laws apart, and quick in any dimension
+_LEAST_INTERVAL = 1.0  # seconds between snapshots
+_INTERVAL_PER_WRITE = 20  # so snapshots take at most a twentieth of the time
+
+
+class Checkpoint:
+    def __init__(self, path: Path, allow_pickle: bool) -> None:
+        self._path, self._allow_pickle, self._due = path, allow_pickle, 0.0
+        self.journal = Journal(path.with_name(path.name + ".journal"), allow_pickle)
+        self._file: Any = self.journal.file
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() > self._due and not self.journal.is_replaying
+
+    def open(
+        self, fresh: Replicates, estimator: Any, target: Target, evaluator: Evaluator
+    ) -> Replicates:
+        """Return the replicates to go on with: the stored ones if there are any, else `fresh`."""
+        self._identity = functools.cache(functools.partial(_identity_of, estimator, target.problem))
+        self._budget = evaluator.budget
+        Encoder(self._allow_pickle).encode(target.draw(1, np.random.default_rng(0)))
+        if not self._path.is_file():
+            self._snapshot(fresh)
+            self._file.open()
+            return fresh
+        state = self._read(lambda: estimator.new_run(target, np.random.default_rng(0)))
+        is_seeded = isinstance(estimator.random_state, int | np.integer)
+        if is_seeded and state["campaign"].entropy != fresh.entropy:
+            raise self._foreign(f"its random_state is {state['campaign'].entropy}")
+        if self.journal.witness is not None and not evaluator.confirms(self.journal.witness):
+            raise self._foreign("the problem's functions now give other values for the same inputs")
+        self._file.open()
+        self._budget.spend(*state["counts"])
+        self._budget.has_worked, self._due = False, time.monotonic() + _LEAST_INTERVAL
+        return state["campaign"]
+
+    def write(self, replicates: Replicates) -> None:
+        """Take a snapshot, between two steps."""
+        self._snapshot(replicates)
+        self._file.clear()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _read(self, new_run: Callable[[], Run]) -> dict[str, Any]:
+        def rebuild(name: str | None) -> Rebuilt:
+            (encoder := Encoder(self._allow_pickle)).encode(new_run())
+            return next(part for part in encoder.rebuilt if name in (None, name_of(type(part))))
+
+        header, arrays = read_archive(self._path, "checkpoint")
+        with reading("checkpoint", self._path):
+            stored = header["identity"]
+        for key, value in self._identity(header["version"]).items():
+            if stored.get(key, value) != value:
+                raise self._foreign(f"its {key} is {stored[key]}, not {value}")
+        with reading("checkpoint", self._path):
+            state = Decoder(arrays, self._allow_pickle, rebuild).decode(header["state"])
+            self.journal.witness = state["witness"]
+            self.journal.follow(header["name"], self._file.read())
+        return state
+
+    def _snapshot(self, replicates: Replicates) -> None:
+        started, name, encoder = time.monotonic(), uuid.uuid4().hex, Encoder(self._allow_pickle)
+        counts = [self._budget.n_evaluations, self._budget.n_failures]
+        state = {"campaign": replicates, "counts": counts, "witness": self.journal.witness}
+        header = {"name": name, "identity": self._identity(FORMAT_VERSION)}
+        header["state"] = encoder.encode(state)
+        write_archive(self._path, "checkpoint", header, encoder.arrays)
+        self.journal.follow(name)
+        now = time.monotonic()
+        self._due = now + max(_LEAST_INTERVAL, _INTERVAL_PER_WRITE * (now - started))
+
+    def _foreign(self, difference: str) -> ValueError:
+        return ValueError(
+            f"The checkpoint {self._path} is of another problem or other settings: {difference}. "
+            "It was left untouched; choose another path."
+        )
+
+
+def _identity_of(estimator: Any, problem: Any, version: int) -> dict[str, str]:
+    """Return, as text, what must be the same for a checkpoint to be resumed."""
+    name = name_of if version > 1 else lambda kind: kind.__name__  # all public, so they last too
+    params = estimator.get_params().items()
+    facts = [(key, value) for key, value in params if key.rpartition("__")[2] not in _FREE.split()]
+    texts = {key: _text(value, name) for key, value in [*facts, *_problem_facts(problem)]}
+    return {"estimator": name(type(estimator)), "kind of problem": name(type(problem))} | texts
+
+
+def _problem_facts(problem: Any) -> Iterator[tuple[str, Any]]:
+    names = ["event", "threshold", "probability"]
+    if isinstance(problem, PathProblem):
+        names += ["start", "args", "horizon", "keep_paths", "block_size", "vectorized"]
+    else:
+        names.append("on_error")
+        draws = np.asarray(problem.inputs.sample(_N_DRAWS, np.random.default_rng(0)))
+        yield "law of the inputs", [draws, getattr(problem.inputs, "p", None)]
+    for name in names:
+        yield name, getattr(problem, name)
+
+
+def _text(value: Any, name: Callable[[type], str]) -> str:
+    """Numbers are rounded, so that another machine's rounding does not matter."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "fiub":
+        if value.size <= _LONGEST_LIST and value.ndim == 1:
+            return _text(value.tolist(), name)
+        weights = np.cos(np.arange(value.size))
+        return f"{value.shape} numbers with the checksum {(value.ravel() * weights).sum():.7g}"
+    if isinstance(value, list | tuple | range):
+        return f"[{', '.join(_text(item, name) for item in value)}]"
+    if isinstance(value, bool | str | None):
+        return repr(value)
+    if isinstance(value, int | float | np.number):
+        return f"{value:.12g}"
+    return "a function" if callable(value) else name(type(value))

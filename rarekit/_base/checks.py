@@ -1,0 +1,52 @@
+"""Checks of the user's score that end every fit. Each returns its warnings."""
+
+import math
+
+import numpy as np
+
+from rarekit._base.run import Outcome
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.scoring import differ
+from rarekit._evaluation.target import PathTarget, Target
+from rarekit._exceptions import RunStopped, show
+from rarekit._fitting import N_RECHECKED
+from rarekit._results.estimate import format_log, log_abs
+from rarekit._results.result import Result
+from rarekit.problems._goal import LOWEST_SCORE
+
+
+def noise_warnings(particles: Particles, target: Target) -> list[str]:
+    """Score the best particles again, and warn if they score otherwise."""
+    if isinstance(target, PathTarget):
+        return []
+    finite = particles.take(np.flatnonzero(np.abs(particles.scores) < -LOWEST_SCORE))
+    best = finite.highest(N_RECHECKED)
+    try:
+        again = target.score(best.states)
+    except RunStopped:
+        return []
+    changed = differ(best.scores, again, np.abs(finite.scores).max(initial=0.0))
+    if not changed.any():
+        return []
+    row = int(changed.argmax())
+    first, second = target.goal.to_user([best.scores[row], again[row]])
+    return [
+        f"The score is not deterministic: it gave {first:.10g}, then {second:.10g}, for the "
+        f"same input {show(target.to_user(best.states)[row])}. Make its randomness an input."
+    ]
+
+
+def failure_warnings(result: Result, outcomes: list[Outcome], target: Target) -> list[str]:
+    """Warn if the inputs that failed weigh enough to move the estimate by half its error."""
+    if not result.n_failures:
+        return []
+    log_failed = np.logaddexp.reduce([o.log_failed for o in outcomes]) - math.log(len(outcomes))
+    point = result.at(result.goal_level)
+    if not point.n_missed and 2 * (log_failed - point.log_p) < log_abs(point.variance / 4):
+        return []
+    weight = f"have a probability near {format_log(log_failed)}," if log_failed < 0 else "be likely"
+    return [
+        f"{result.n_failures:,} evaluations failed, and were counted as "
+        f"on_error={target.problem.on_error!r} says. Such inputs may {weight} enough to change "
+        "the answer. Mend the score, or compare with the other choice of on_error."
+    ]

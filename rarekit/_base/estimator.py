@@ -1,0 +1,233 @@
+"""The interface that all estimators of a tail share."""
+
+import contextlib
+import html
+import math
+import os
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from rarekit._base.checkpoint import Checkpoint
+from rarekit._base.findings import findings
+from rarekit._base.loop import Loop
+from rarekit._base.replicates import Replicates
+from rarekit._base.run import Outcome, Run
+from rarekit._evaluation.budget import Budget
+from rarekit._evaluation.journal import Journal
+from rarekit._evaluation.target import Target, evaluator_of, target_of
+from rarekit._evaluation.workers import Workers
+from rarekit._exceptions import warn_of
+from rarekit._fitting import forget_fit, only_problem
+from rarekit._numerics import entropy_from, generator_for
+from rarekit._progress import ProgressBar
+from rarekit._results.estimate import Estimate, as_reliability_index
+from rarekit._results.result import Result
+from rarekit._storage.archive import checked_path
+from rarekit.problems._problem import BaseProblem
+from rarekit.validation import check_count, check_flag, check_number
+
+_FAILED_SCORE = -1000.0  # below any sound run, yet finite, so that searches can average it
+
+_SHARED_DOC = """n_replicates : int, default=1
+        Independent runs, whose estimates are averaged.
+    rtol : float, optional
+        Add replicates until the relative error is below this.
+    max_evaluations : int, optional
+        Stop, with the status "budget", before passing more rows than this to the score.
+    max_time : float, optional
+        Stop, with the status "budget", after about this many seconds.
+    random_state : int, Generator, RandomState or None, default=None
+    n_jobs : int, optional
+        Workers, as in joblib. With an executor, how many workers to keep busy.
+    executor : concurrent.futures.Executor or Dask client, optional
+        Where evaluations run. The result depends on neither this nor `n_jobs`.
+    checkpoint : path, optional
+        A file that records the run as it goes. Fitting again resumes from it.
+    allow_pickle : bool, default=False
+        Whether a checkpoint may hold pickled path states. Resume only from one that you trust.
+    verbose : bool, default=False
+        Whether long runs show a progress bar.
+
+    Attributes
+    ----------
+    samples_ : ndarray
+        Inputs in the event, in the user's units. Chains make them correlated. For paths, the
+        states at which they entered the event.
+    durations_ : ndarray
+        For paths, the steps that each took to the event.
+    paths_ : list of ndarray
+        For a path problem with `keep_paths=True`, the states of each up to the event.
+    input_names_ : list of str
+    design_point_ : ndarray
+        The most likely of `samples_`: for normal inputs, the nearest to the origin.
+    importances_ : ndarray
+        Each input's share of how far the event moves the inputs' laws.
+    levels_ : ndarray
+        The levels of the first replicate, in the units of the score.
+    diagnostics_ : dict of ndarray
+        For the first replicate, by level: "level", "survival", "acceptance", "step",
+        "ancestors" (their effective number) and "n_evaluations".
+    n_evaluations_ : int
+        Rows passed to the score; steps, for paths.
+    n_failures_ : int
+        Evaluations that failed, under `on_error="event"` or `"safe"`."""
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class TailEstimator(BaseEstimator):
+    """The base of estimators of probabilities and quantiles.
+
+    A subclass is a dataclass like this one, marked with `stored`. It adds its parameters as
+    fields, and writes `new_run`. Budgets, replicates, workers and checkpoints come from here.
+    """
+
+    n_replicates: int = 1
+    rtol: float | None = None
+    max_evaluations: int | None = None
+    max_time: float | None = None
+    random_state: Any = None
+    n_jobs: int | None = None
+    executor: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+    allow_pickle: bool = False
+    verbose: bool = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{shared}", _SHARED_DOC)
+
+    def new_run(self, target: Target, rng: np.random.Generator) -> Run:
+        """Check the estimator's own parameters, and set up one replicate. Evaluate nothing."""
+        raise NotImplementedError(f"{type(self).__name__} must define new_run(target, rng)")
+
+    def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
+        """Optional: return further attributes of a fit, by name."""
+        return {}
+
+    def fit(self, problem: Any, y: None = None) -> Self:
+        """Run on a problem, or on a list of one problem, as a scikit-learn search passes."""
+        problem = only_problem(problem, BaseProblem)
+        budget, workers = self._new_budget(), Workers(self.n_jobs, self.executor)
+        replicates, checkpoint = self._new_replicates(), self._new_checkpoint()
+        journal = checkpoint.journal if checkpoint else Journal()
+        evaluator = evaluator_of(problem, budget, workers, journal)
+        target = target_of(problem, evaluator)
+        new_run = clone(self).new_run  # without the fitted attributes, since it travels to workers
+        workers.context = evaluator, new_run
+        replicates.run = new_run(target, generator_for(replicates.entropy, 0))
+        forget_fit(self)
+        bar = ProgressBar(type(self).__name__, bool(self.verbose))
+        with workers, bar, budget.deferring_interrupts(), contextlib.ExitStack() as stack:
+            if checkpoint:
+                stack.callback(checkpoint.close)
+                replicates = checkpoint.open(replicates, self, target, evaluator)
+            loop = Loop(replicates, new_run, target, evaluator, checkpoint, bar)
+            self._result, outcomes = loop.complete()
+            fitted = findings(outcomes, self._result, target)
+            self.__dict__.update(fitted | self.fitted_attributes(outcomes, self._result))
+        self.n_evaluations_, self.n_failures_ = budget.n_evaluations, budget.n_failures
+        if budget.interrupted:
+            raise KeyboardInterrupt("the estimator holds the partial result")
+        warn_of(self._result.estimate(self._result.goal, 0.95)[1])
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        """Clones share the executor, which can't be copied."""
+        params = self.get_params(deep=False).items()
+        return type(self)(**{k: v if k == "executor" else clone(v, safe=False) for k, v in params})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"executor": None}
+
+    def estimate(
+        self,
+        threshold: float | None = None,
+        probability: float | None = None,
+        confidence_level: float = 0.95,
+    ) -> Estimate:
+        """Answer the problem's own question, or another one within the explored range.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            Ask for the probability of the event at this threshold.
+        probability : float, optional
+            Ask for the least extreme threshold that the score passes strictly with at most this
+            probability.
+        confidence_level : float, default=0.95
+        """
+        check_is_fitted(self)
+        return self._result.answer(threshold, probability, confidence_level)
+
+    def reliability_index(
+        self, threshold: float | None = None, confidence_level: float = 0.95
+    ) -> Estimate:
+        """Return the generalised reliability index, `-Φ⁻¹(p)`, with its interval."""
+        check_is_fitted(self)
+        if threshold is None and self._result.goal.threshold is None:
+            raise ValueError("reliability_index needs a threshold after a fit for a quantile")
+        return as_reliability_index(self._result.answer(threshold, None, confidence_level))
+
+    def rank_inputs(self) -> dict[str, float]:
+        """Return `importances_` by the inputs' names, the highest first."""
+        check_is_fitted(self)
+        if not hasattr(self, "importances_"):
+            raise ValueError("a ranking needs samples in the event, of inputs that rarekit knows")
+        shares = self.importances_.tolist()
+        return dict(sorted(zip(self.input_names_, shares, strict=True), key=lambda item: -item[1]))
+
+    def samples_frame(self) -> Any:
+        """Return `samples_` as a pandas DataFrame, under the inputs' names."""
+        import pandas
+
+        check_is_fitted(self)
+        return pandas.DataFrame(self.samples_, columns=getattr(self, "input_names_", None))
+
+    def tail_curve(
+        self, n_points: int = 300, confidence_level: float = 0.95
+    ) -> dict[str, np.ndarray]:
+        """Return the explored tail: "threshold", "log_value", "log_low" and "log_high"."""
+        check_is_fitted(self)
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        return self._result.curve(check_count("n_points", n_points, 2), confidence_level)
+
+    def score(self, problem: Any = None, y: None = None) -> float:
+        """Return `-log(relative variance × evaluations)` of the fit: higher is better.
+
+        A run that warns scores below -1000, and one whose status is not "ok" scores -3000.
+        """
+        check_is_fitted(self)
+        estimate, warnings = self._result.estimate(self._result.goal, 0.95)
+        if estimate.status != "ok":
+            return 3 * _FAILED_SCORE
+        n = max(estimate.n_evaluations, 1)
+        cost = math.log(min(max(estimate.relative_error, 1 / n), 1e100) ** 2 * n)
+        return 2 * _FAILED_SCORE - cost if warnings else -cost
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)
+        if hasattr(self, "n_evaluations_") and "text/html" in bundle:
+            estimate, warnings = self._result.estimate(self._result.goal, 0.95)
+            lines = [f"Estimate: {estimate}", *(f"Warning: {warning}" for warning in warnings)]
+            bundle["text/html"] += "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        return bundle
+
+    def _new_budget(self) -> Budget:
+        n, seconds = self.max_evaluations, self.max_time
+        n_most = math.inf if n is None else check_count("max_evaluations", n)
+        return Budget(n_most, math.inf if seconds is None else check_number("max_time", seconds, 0))
+
+    def _new_replicates(self) -> Replicates:
+        entropy, n = entropy_from(self.random_state), check_count("n_replicates", self.n_replicates)
+        rtol = None if self.rtol is None else check_number("rtol", self.rtol, 0)
+        return Replicates(entropy, n, rtol)
+
+    def _new_checkpoint(self) -> Checkpoint | None:
+        allow_pickle = check_flag("allow_pickle", self.allow_pickle)
+        if self.checkpoint is None:
+            return None
+        return Checkpoint(checked_path("checkpoint", self.checkpoint), allow_pickle)

@@ -1,0 +1,58 @@
+"""The fitted attributes that every estimator of a tail has."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rarekit._base.run import Outcome
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import PathTarget, Target
+from rarekit._laws.inputs import Bernoulli, KnownInputs, NormalInputs
+from rarekit._results.result import Result
+
+
+def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[str, Any]:
+    goal, first, level = result.goal, outcomes[0], result.goal_level
+    if goal.threshold is None:
+        level = goal.level_of(goal.sign * level)
+    states = Particles.join([outcome.samples for outcome in outcomes]).above(level).states
+    fitted: dict[str, Any]
+    fitted = {"levels_": first.levels, "diagnostics_": first.diagnostics, "_level_samples": None}
+    if isinstance(target, PathTarget):
+        return fitted | _of_paths(states, level, target)
+    if first.level_samples and np.ndim(states) == 2:
+        seen = Particles.join(first.level_samples)
+        fitted["_level_samples"] = target.to_user(seen.states), goal.to_user(seen.scores)
+    return fitted | {"samples_": target.to_user(states)} | _of_inputs(target.problem.inputs, states)
+
+
+def _of_paths(paths: Any, level: float, target: Target) -> dict[str, Any]:
+    entries = paths.first_above(np.full(len(paths), level))
+    fitted = {"samples_": target.to_user(paths.states[entries]), "durations_": paths.times[entries]}
+    if target.problem.keep_paths:
+        spans = zip(paths.offsets[:-1], entries + 1, strict=True)
+        fitted["paths_"] = [target.to_user(paths.states[start:end].copy()) for start, end in spans]
+    return fitted
+
+
+def _of_inputs(inputs: Any, states: np.ndarray) -> dict[str, Any]:
+    """Return what the samples in the event say about the inputs."""
+    if not isinstance(inputs, KnownInputs):
+        return {}
+    fitted: dict[str, Any] = {"input_names_": inputs.names}
+    if len(states) < 2:
+        return fitted
+    if isinstance(inputs, NormalInputs):
+        normals = inputs._marginal_normals(states)
+        mean, variance = normals.mean(axis=0), np.maximum(normals.var(axis=0), 1e-300)
+        divergences = (mean**2 + variance - 1 - np.log(variance)) / 2
+        likeliest = np.einsum("ij,ij->i", states, states).argmin()
+    else:
+        assert isinstance(inputs, Bernoulli)
+        share, p = states.mean(axis=0), inputs.p
+        divergences = special.rel_entr(share, p) + special.rel_entr(1 - share, 1 - p)
+        likeliest = np.einsum("ij,j->i", states, special.logit(p.clip(1e-300, 1 - 1e-16))).argmax()
+    fitted["design_point_"] = inputs._to_user(states[likeliest : likeliest + 1])[0]
+    fitted["importances_"] = divergences / max(divergences.sum(), 1e-300)
+    return fitted

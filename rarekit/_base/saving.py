@@ -1,0 +1,70 @@
+"""Saving and loading results."""
+
+import contextlib
+import os
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from rarekit._registry import list_plugins
+from rarekit._results.estimate import Estimate
+from rarekit._storage.archive import checked_path, read_archive, reading, write_archive
+from rarekit._storage.codec import Decoder, Encoder, Unavailable, class_of
+from rarekit._storage.tags import tag_of
+
+_OF_THE_PROCESS = ("checkpoint", "executor")
+
+
+def save(result: Any, path: str | os.PathLike[str], *, allow_pickle: bool = False) -> None:
+    """Write a fitted estimator or an `Estimate` to one file of arrays and JSON, atomically.
+
+    The problem is not saved. A parameter that is not plain data, such as a kernel with no tag,
+    is saved as its `repr`. Path states that are arbitrary objects need `allow_pickle=True`.
+    """
+    encoder = Encoder(allow_pickle)
+    if isinstance(result, Estimate):
+        header = {"estimate": encoder.encode(result)}
+    elif isinstance(result, BaseEstimator) and tag_of(type(result)):
+        check_is_fitted(result)
+        params = result.get_params(deep=False)
+        fitted = {name: value for name, value in vars(result).items() if name not in params}
+        header = {"estimator": _describe(result, encoder), "fitted": encoder.encode(fitted)}
+    else:
+        raise TypeError(
+            f"result must be an Estimate, or an estimator marked with @stored, got {result!r}"
+        )
+    write_archive(checked_path("path", path), "result", header, encoder.arrays)
+
+
+def load(path: str | os.PathLike[str], *, allow_pickle: bool = False) -> Any:
+    """Read what `save` wrote. Nothing is unpickled unless `allow_pickle=True`."""
+    source = checked_path("path", path)
+    header, arrays = read_archive(source, "result")
+    decoder = Decoder(arrays, allow_pickle)
+    with reading("result", source):
+        if "estimate" in header:
+            return decoder.decode(header["estimate"])
+        list_plugins()  # which loads them, so that their classes declare their tags
+        estimator = _rebuild(header["estimator"], decoder)
+        vars(estimator).update(decoder.decode(header["fitted"]))
+        return estimator
+
+
+def _describe(value: Any, encoder: Encoder) -> dict[str, Any]:
+    if isinstance(value, BaseEstimator) and tag_of(type(value)):
+        params = value.get_params(deep=False).items()
+        kept = {k: _describe(v, encoder) for k, v in params if k not in _OF_THE_PROCESS}
+        return {"name": tag_of(type(value)), "params": kept}
+    if not isinstance(value, BaseEstimator) and not hasattr(value, "bytes"):
+        with contextlib.suppress(Unavailable):
+            Encoder(allow_pickle=False).encode(value)
+            return {"value": encoder.encode(value)}
+    return {"value": repr(value)}
+
+
+def _rebuild(description: dict[str, Any], decoder: Decoder) -> Any:
+    if "value" in description:
+        return decoder.decode(description["value"])
+    params = {key: _rebuild(value, decoder) for key, value in description["params"].items()}
+    return class_of(description["name"])(**params)

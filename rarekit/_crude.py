@@ -1,0 +1,154 @@
+"""Plain Monte Carlo, in batches, with a tally whose size does not grow with their number."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rarekit._fitting import MAX_SAMPLES, N_BEST, N_SHOWN
+from rarekit.extending import (
+    Curve,
+    Outcome,
+    Particles,
+    Point,
+    Run,
+    RunStopped,
+    TailEstimator,
+    Target,
+    just_below,
+    stored,
+)
+from rarekit.validation import check_count
+
+_FIRST_BATCH = 1 << 12  # rows, before their size is known
+_BATCH_BYTES = 1 << 22  # so that a batch stays in the cache ...
+_BATCH_ROWS = 256, 1 << 16  # ... within limits that spread the overhead, and allow a stop
+_N_EXACT = 200_000  # the highest scores are kept one by one
+_N_EDGES = 4000  # when they overflow, all but their top tenth are tallied on so many values
+
+
+@stored("crude-monte-carlo")
+@dataclass(kw_only=True, eq=False, repr=False)
+class CrudeMonteCarlo(TailEstimator):
+    """Count the independent draws that fall in the event. The baseline, for mild events.
+
+    Parameters
+    ----------
+    n_samples : int, default=100_000
+        The draws. At most 10,000 of those in the event are kept in `samples_`.
+    {shared}
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> problem = rk.Problem(rk.StandardNormal(2), lambda x: x[:, 0], threshold=2)
+    >>> round(rk.CrudeMonteCarlo(random_state=0).fit(problem).estimate().value, 2)
+    0.02
+    """
+
+    n_samples: int = 100_000
+
+    def new_run(self, target: Target, rng: np.random.Generator) -> "CrudeRun":
+        return CrudeRun(rng=rng, n_samples=check_count("n_samples", self.n_samples))
+
+
+@stored("CrudeRun", renamed={"glimpses": "level_samples"})
+@dataclass(kw_only=True)
+class CrudeRun(Run):
+    rng: np.random.Generator
+    n_samples: int
+
+    n_drawn: int = 0
+    batch_size: int = _FIRST_BATCH
+    edges: np.ndarray = field(default_factory=lambda: np.empty(0))
+    counts: np.ndarray = field(default_factory=lambda: np.empty((0, 2), dtype=np.int64))
+    top_scores: list[np.ndarray] = field(default_factory=list)  # above the last edge
+    samples: Particles | None = None
+    best: Particles | None = None
+    level_samples: list[Particles] = field(default_factory=list)
+
+    def step(self, target: Target) -> None:
+        try:
+            batch = target.sample(min(self.batch_size, self.n_samples - self.n_drawn), self.rng)
+        except RunStopped as stop:
+            if stop.finished:
+                self._add(stop.finished, target)
+            raise
+        self._add(batch, target)
+        n_fitting = _BATCH_BYTES * len(batch) // batch.states.nbytes
+        self.batch_size = int(np.clip(n_fitting, *_BATCH_ROWS))
+        self.done = self.n_drawn == self.n_samples
+
+    def progress(self, target: Target) -> tuple[float, float]:
+        return self.n_drawn / self.n_samples, -math.log(max(self.n_drawn, 1))
+
+    def log_weight(self) -> float:
+        return -math.log(self.n_samples)
+
+    def outcome(self, target: Target) -> Outcome | None:
+        if self.samples is None or self.best is None:
+            return None
+        goal, n = target.goal, self.n_drawn
+        top = np.sort(np.concatenate(self.top_scores))
+        values = np.concatenate([self.edges, np.unique(top)])
+        counts = np.concatenate([self.counts, _count_from(top, values[len(self.edges) :])])
+        kept = _worth_keeping(values, counts, goal.level, n * (goal.probability or 0))
+        curve = Curve(goal.log_probability)
+        curve.add_counts(values[kept], counts[kept], n)
+        beyond = Point(0.0, n_direct=n, n_missed=n)
+        tail = curve.to_tail(n, math.inf, just_below(float(values[-1])), beyond)
+        level = goal.level if goal.probability is None else curve.goal_level
+        row = [level, math.exp(tail.at(level).log_value), 1.0, math.nan, n, n]
+        outcome = Outcome(tail, self.samples, self.best, level_samples=self.level_samples)
+        return outcome.tabulate([row], target)
+
+    def _add(self, batch: Particles, target: Target) -> None:
+        self.n_drawn += len(batch)
+        self._tally(batch.scores, target.goal.level)
+        if self.best is None:
+            self.best = batch.highest(N_BEST)
+            self.level_samples = [batch.thinned(N_SHOWN)]
+        earlier = [self.samples] if self.samples else []
+        if target.goal.threshold is None:
+            n_hits = self.n_samples * math.exp(target.goal.log_probability)
+            n = min(math.ceil(2 * n_hits), MAX_SAMPLES)
+            self.samples = Particles.join([*earlier, batch.highest(n)])
+            self.samples = self.samples.highest(n) if earlier else self.samples
+        elif (room := MAX_SAMPLES - len(self.samples or ())) > 0:
+            fresh = batch.take(np.flatnonzero(batch.scores > target.goal.level)[:room])
+            self.samples = Particles.join([*earlier, fresh])
+
+    def _tally(self, scores: np.ndarray, goal_level: float) -> None:
+        if len(self.edges):
+            self.counts += _count_from(np.sort(scores), self.edges)
+            scores = scores[scores > self.edges[-1]]
+        self.top_scores.append(scores)
+        if sum(map(len, self.top_scores)) > _N_EXACT:
+            top = np.sort(np.concatenate(self.top_scores))
+            n_above = np.geomspace(len(top), len(top) / 10, _N_EDGES).astype(int)
+            n_below = np.geomspace(1, len(top) / 10, _N_EDGES // 4).astype(int) - 1
+            edges = np.append(top[n_below], top[len(top) - n_above])
+            if self.edges.max(initial=-math.inf) < goal_level < edges[-1]:
+                edges = np.append(edges, goal_level)
+            edges = np.unique(edges)
+            self.edges = np.concatenate([self.edges, edges])
+            self.counts = np.concatenate([self.counts, _count_from(top, edges)])
+            self.top_scores = [top[top > edges[-1]]]
+
+
+def _count_from(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return how many of the sorted scores are at least, and above, each value."""
+    ranks = [ordered.searchsorted(values, "left"), ordered.searchsorted(values, "right")]
+    return len(ordered) - np.column_stack(ranks)
+
+
+def _worth_keeping(
+    values: np.ndarray, counts: np.ndarray, goal_level: float, goal_count: float
+) -> np.ndarray:
+    """Keep a point every tenth of a standard error, and those on either side of the goal."""
+    n = counts[0, 0]
+    tenths = 20 * np.sqrt(n) * np.arcsin(np.sqrt(counts[:, 1] / n))
+    kept = np.diff(np.floor(tenths), prepend=math.inf) != 0
+    for after in values.searchsorted(goal_level, "right"), np.argmax(counts[:, 1] <= goal_count):
+        kept[max(after - 1, 0) : after + 1] = True
+    return kept

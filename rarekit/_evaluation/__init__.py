@@ -1,0 +1,1 @@
+"""The one door to the user's functions: counting, journal, workers and path dynamics."""

@@ -1,0 +1,1 @@
+"""Simulation of paths: one loop for each way to give the dynamics."""

@@ -1,0 +1,110 @@
+"""Dynamics given as NumPy functions of all paths at once."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from rarekit._evaluation.dynamics.base import Block, Dynamics
+from rarekit._evaluation.dynamics.paths import Paths
+from rarekit._exceptions import ScoreError
+from rarekit.problems._goal import LOWEST_SCORE
+from rarekit.validation import as_numbers
+
+_MAX_PIECES = 2000  # of records, before they are merged
+
+
+class VectorisedDynamics(Dynamics):
+    default_block_size = 10_000
+
+    def starts(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        start = self.problem.start
+        if self.has_random_start:
+            states = np.array(start(n, rng))
+        else:
+            states = np.repeat(np.atleast_1d(start)[None], n, axis=0)
+        if states.ndim != 2 or len(states) != n or states.dtype.kind not in "fiub":
+            raise ValueError(
+                "start must be a vector of numbers, or a function that returns an (n, d) array; "
+                f"for other states pass vectorized=False. Got {start!r:.200}"
+            )
+        return states
+
+    def _simulate(
+        self, block: Block, rng: np.random.Generator, deadline: float
+    ) -> tuple[Paths | None, int]:
+        states, born = block.states.copy(), block.times
+        owners, best = np.arange(len(states)), np.full(len(states), -np.inf)
+        pieces: list[tuple[np.ndarray, ...]] = []
+        level, first_expiry = self.goal.level, self.last_time - int(born.max())
+        n_steps = age = 0
+        while True:
+            scores = self._per_path("score", self.problem.score, states)
+            if self.goal.sign < 0:
+                scores = -scores
+            risen = (~(scores <= best)).nonzero()[0] if age else owners  # NaN rises too
+            ended = self._stopped(states)
+            if len(risen):
+                best[risen] = heights = np.maximum(scores[risen], LOWEST_SCORE)
+                ended[risen] |= ~(heights <= level)
+            kept = np.arange(len(states)) if self.problem.keep_paths else risen
+            if len(kept):
+                paths = owners[kept]
+                pieces.append((paths, best[kept], born[paths] + age, states.take(kept, axis=0)))
+                if len(pieces) > _MAX_PIECES:
+                    pieces[1:] = [_merge(pieces[1:])]
+            if age >= first_expiry:
+                ended |= self._expired(states, ended, born[owners] + age)
+            if ended.any():
+                self._check_nan(states[ended], best[ended])
+                going = (~ended).nonzero()[0]
+                if not len(going):
+                    records = _merge(pieces)
+                    self._check_nan(records[3], records[1])
+                    return Paths.from_records(*records), n_steps
+                states, owners, best = states.take(going, axis=0), owners[going], best[going]
+            if n_steps + len(states) > block.step_budget or time.monotonic() > deadline:
+                return None, n_steps
+            n_steps, age = n_steps + len(states), age + 1
+            states = self._advance(states, rng)
+
+    def _advance(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        moved = np.array(self.call("step", self.problem.step, states, rng, *self.problem.args))
+        if moved.shape != states.shape or moved.dtype.kind not in "fiub":
+            raise ScoreError(
+                f"step must return numbers of the shape that it got, {states.shape}, but returned "
+                f"{moved.dtype} values of shape {moved.shape}.",
+                states,
+            )
+        return moved
+
+    def _per_path(self, name: str, function: Any, states: np.ndarray) -> np.ndarray:
+        """Call the function on a copy of the states, and return one value for each."""
+        n = len(states)
+        if n == states.shape[1] > 1:  # a function of one state could pass on a square batch
+            parts = [self._per_path(name, function, part) for part in (states[:1], states[1:])]
+            return np.concatenate(parts)
+        values = self.call(name, function, states.copy())
+        if type(values) is np.ndarray and values.shape == (n,) and values.dtype.kind in "fb":
+            return values if name == "stop" or values.dtype == float else values.astype(float)
+        return as_numbers(name, values, n, lambda: states)
+
+    def _stopped(self, states: np.ndarray) -> np.ndarray:
+        if self.problem.stop is None:
+            return np.zeros(len(states), bool)
+        return self._per_path("stop", self.problem.stop, states).astype(bool)
+
+    def _expired(self, states: np.ndarray, ended: np.ndarray, times: np.ndarray) -> np.ndarray:
+        expired = (times >= self.last_time) & ~ended
+        if self.problem.horizon is None and expired.any():
+            self._check_nan(states, times)
+            self.fail_on_limit(states[expired][0])
+        return expired
+
+    def _check_nan(self, states: np.ndarray, scores: np.ndarray) -> None:
+        if np.isnan(scores).any() or np.isnan(states).any():
+            self.fail_on_nan(states[np.isnan(scores) | np.isnan(states).any(axis=1)][0])
+
+
+def _merge(pieces: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
+    return tuple(np.concatenate(column) for column in zip(*pieces, strict=True))

@@ -1,0 +1,57 @@
+"""What the evaluators of vectors and of paths share."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any
+
+from rarekit._evaluation.budget import Budget
+from rarekit._evaluation.journal import Journal
+from rarekit._evaluation.workers import Workers
+from rarekit.problems._goal import Goal
+
+
+@dataclass
+class Evaluator(ABC):
+    """Calls a problem's functions within a budget, on workers, and through a journal."""
+
+    problem: Any
+    budget: Budget = field(default_factory=Budget)
+    workers: Workers = field(default_factory=Workers)
+    journal: Journal = field(default_factory=Journal)
+
+    def __post_init__(self) -> None:
+        self.goal = Goal.of(self.problem)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.problem,)  # a copy, as on a worker, has a budget of its own
+
+    @abstractmethod
+    def evaluate(self, job: Any) -> Any:
+        """Do one job here, with no account of it."""
+
+    @abstractmethod
+    def confirms(self, witness: Any) -> bool:
+        """Return whether a job of the journal still gives the same answer."""
+
+    def perform(
+        self, jobs: list[Any], function: Callable[[Any, Any], Any] | None = None
+    ) -> Generator[tuple[int, Any]]:
+        """Yield each job's index and `evaluate(job)`, or `function(workers.context, job)`."""
+        results = (
+            ((index, self.evaluate(job)) for index, job in enumerate(jobs))
+            if self.workers.is_serial
+            else self.workers.map(function or _evaluate, jobs)
+        )
+        with contextlib.closing(results):
+            for _ in jobs:
+                self.budget.require(0)
+                with self.budget.evaluating():
+                    finished = next(results)
+                self.budget.has_worked = True
+                yield finished
+
+
+def _evaluate(context: tuple[Evaluator, Any], job: Any) -> Any:
+    return context[0].evaluate(job)

@@ -1,0 +1,72 @@
+"""A set of particles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from rarekit._storage.tags import stored
+
+
+@stored("Particles")
+@dataclass
+class Particles:
+    """States with their scores.
+
+    Attributes
+    ----------
+    states : ndarray
+        One row a particle: standard normals for inputs that map to them, else the inputs.
+        Paths are held in a private container.
+    scores : ndarray of shape (n,)
+        Oriented so that the event lies toward high values.
+    halves : ndarray of shape (n,), optional
+        0 or 1, the same for close relatives. A kernel that learns from the particles stays
+        unbiased by moving each half with what it learnt from the other.
+    """
+
+    states: Any
+    scores: np.ndarray
+    halves: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.halves is None:
+            self.halves = np.arange(len(self.scores)) & 1
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Return the particles of all the parts, in order."""
+        states, scores, halves = zip(*((p.states, p.scores, p.halves) for p in parts), strict=True)
+        join = np.concatenate if isinstance(states[0], np.ndarray) else states[0].join
+        return cls(join(states), np.concatenate(scores), np.concatenate(halves))
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Return a copy of the particles with the given indices."""
+        return type(self)(self.states.take(rows, axis=0), self.scores[rows], self.halves[rows])
+
+    def above(self, level: float) -> Self:
+        """Return a copy of the particles that score strictly above `level`."""
+        return self.take(np.flatnonzero(self.scores > level))
+
+    def highest(self, n: int) -> Self:
+        """Return a copy of the `n` highest particles, by rising score."""
+        return self.take(np.argsort(self.scores)[-n:])
+
+    def thinned(self, n: int) -> Self:
+        """Return a copy of at most `n` of the particles, evenly spaced."""
+        return self.take(np.arange(0, len(self), len(self) // n + 1))
+
+    def fingerprints(self) -> np.ndarray:
+        """Return a number for each state, which tells copies from different states."""
+        if not isinstance(self.states, np.ndarray):
+            return self.states.times[self.states.tops]
+        return np.array([hash(state.tobytes()) for state in self.states], dtype=np.int64)
+
+    def update(self, rows: np.ndarray, states: Any, scores: np.ndarray) -> None:
+        """Move the particles with the given indices to new states."""
+        self.states[rows] = states
+        self.scores[rows] = scores

@@ -1,0 +1,84 @@
+"""Paths, by blocks that each have their own stream of randomness."""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rarekit._evaluation.dynamics.base import Block, Dynamics
+from rarekit._evaluation.dynamics.objects import ObjectDynamics
+from rarekit._evaluation.dynamics.paths import Paths
+from rarekit._evaluation.dynamics.vectorised import VectorisedDynamics
+from rarekit._evaluation.evaluator import Evaluator
+from rarekit._exceptions import RunStopped
+from rarekit.problems._path import PathProblem
+
+N_PROBES = 8  # paths that go first, alone, so that one that never stops is found soon
+
+
+class PathEvaluator(Evaluator):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.dynamics = _dynamics_of(self.problem)
+        self.dynamics.check_start()
+
+    def simulate(
+        self, states: np.ndarray, times: np.ndarray, rng: np.random.Generator, n_probes: int = 0
+    ) -> Paths:
+        n_blocks = math.ceil(len(states) / self.dynamics.block_size)
+        even = np.linspace(0, len(states), n_blocks + 1, dtype=int)
+        edges = np.union1d(even, min(n_probes, len(states)))
+        seeds = rng.integers(1 << 63, size=len(edges) - 1).tolist()
+        spans = zip(itertools.pairwise(edges), seeds, strict=True)
+        blocks = [Block(states[a:b], times[a:b], seed) for (a, b), seed in spans]
+        finished: dict[int, Paths] = {}
+        try:
+            for seed, paths, n_steps in self.journal.begin_batch():
+                if seed in seeds and seeds.index(seed) not in finished:
+                    if n_steps > self.budget.n_left:
+                        self.budget.stop()
+                    finished[seeds.index(seed)] = paths
+                    self.budget.spend(n_steps)
+            waiting = [index for index in range(len(blocks)) if index not in finished]
+            # Probes go alone. So does each block under a budget of steps, as it needs what is left.
+            is_ordered = self.workers.is_serial or self.budget.n_left < math.inf
+            n_alone = len(waiting) if is_ordered else n_probes > 0
+            for group in [*([index] for index in waiting[:n_alone]), waiting[n_alone:]]:
+                self._simulate_blocks({index: blocks[index] for index in group}, finished)
+        except RunStopped as stop:
+            stop.finished = list(itertools.takewhile(bool, map(finished.get, range(len(blocks)))))
+            raise
+        return Paths.join([finished[index] for index in range(len(blocks))])
+
+    def _simulate_blocks(self, blocks: dict[int, Block], finished: dict[int, Paths]) -> None:
+        indices, n_left, seconds = list(blocks), self.budget.n_left, self.budget.seconds_left
+        jobs = [replace(block, step_budget=n_left, seconds=seconds) for block in blocks.values()]
+        for place, (paths, n_steps) in self.perform(jobs):
+            self.budget.spend(n_steps)
+            if paths is None:
+                self.budget.stop()
+            block, finished[indices[place]] = blocks[indices[place]], paths
+            witness = (block, paths.maxima, paths.times) if len(paths) <= N_PROBES else None
+            self.journal.record((block.seed, paths, n_steps), witness)
+
+    def evaluate(self, job: Block) -> Any:
+        return self.dynamics.simulate(job)
+
+    def confirms(self, witness: Any) -> bool:
+        block, maxima, times = witness
+        [(_, (paths, _))] = self.perform([block])
+        return np.array_equal(paths.times, times) and np.allclose(paths.maxima, maxima)
+
+
+def _dynamics_of(problem: PathProblem) -> Dynamics:
+    if problem.vectorized:
+        return VectorisedDynamics(problem)
+    functions = [problem.step, problem.score, problem.stop or problem.score]
+    if all(hasattr(function, "py_func") for function in functions):
+        from rarekit._evaluation.dynamics.compiled import CompiledDynamics
+
+        if (compiled := CompiledDynamics.if_possible(problem)) is not None:
+            return compiled
+    return ObjectDynamics(problem)

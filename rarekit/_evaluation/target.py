@@ -1,0 +1,119 @@
+"""A problem as kernels and runs see it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rarekit._evaluation.dynamics.paths import Paths
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.path_evaluator import N_PROBES, PathEvaluator
+from rarekit._evaluation.scoring import to_user
+from rarekit._evaluation.vector_evaluator import VectorEvaluator
+from rarekit._exceptions import RunStopped
+from rarekit._laws.inputs import KnownInputs, NormalInputs
+from rarekit.problems._path import PathProblem
+
+
+class Target:
+    """The problem that kernels and runs work on. It orients scores, and counts them.
+
+    Attributes
+    ----------
+    problem : Problem or PathProblem
+    goal : Goal
+        The question. The event is that an oriented score lies strictly above `goal.level`.
+    ceiling : float
+        The level above which scores are not measured: paths end at the event.
+    is_normal : bool
+        Whether states are independent standard normals.
+    """
+
+    def __init__(self, problem: Any, *, _evaluator: Any = None) -> None:
+        self._evaluator = _evaluator or evaluator_of(problem)
+        self.problem, self.goal = problem, self._evaluator.goal
+        self.ceiling = self.goal.level if isinstance(problem, PathProblem) else math.inf
+        self.is_normal = isinstance(getattr(problem, "inputs", None), NormalInputs)
+
+    @property
+    def n_evaluations(self) -> int:
+        """The evaluations so far."""
+        return self._evaluator.budget.n_evaluations
+
+    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw `n` independent states without scoring them; for paths, their starts."""
+        if isinstance(self.problem.inputs, KnownInputs):
+            return self.problem.inputs._draw_states(n, rng)
+        states = np.array(self.problem.inputs.sample(n, rng))
+        if states.shape[:1] != (n,):
+            raise ValueError(
+                f"inputs.sample({n}, rng) must return {n} rows, but returned shape {states.shape}"
+            )
+        return states
+
+    def sample(self, n: int, rng: np.random.Generator) -> Particles:
+        """Draw and score `n` independent particles."""
+        states = self.draw(n, rng)
+        try:
+            return Particles(states, self._evaluator.score(states))
+        except RunStopped as stop:
+            stop.finished = Particles(states[: len(stop.finished)], stop.finished)
+            raise
+
+    def score(self, states: np.ndarray) -> np.ndarray:
+        """Return the scores of `states`, oriented so that the event lies toward high values."""
+        if len(states) > self._evaluator.budget.n_left:
+            self._evaluator.budget.stop()
+        return self._evaluator.score(states)
+
+    def charge(self, n_evaluations: int) -> None:
+        """Count evaluations that a kernel is about to make without calling `score`."""
+        budget = self._evaluator.budget
+        budget.require(n_evaluations)
+        budget.spend(n_evaluations)
+        budget.has_worked = True
+
+    def to_user(self, states: np.ndarray) -> Any:
+        """Return states as the user's functions take them."""
+        return to_user(self.problem, states)
+
+
+class PathTarget(Target):
+    """A particle is a path, and its score the maximum along it."""
+
+    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return self._evaluator.dynamics.starts(n, rng)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Particles:
+        starts = self.draw(n, rng)
+        try:
+            paths = self._evaluator.simulate(starts, np.zeros(n, np.int64), rng, N_PROBES)
+        except RunStopped as stop:
+            if stop.finished:
+                paths = Paths.join(stop.finished)
+                stop.finished = Particles(paths, self.score(paths))
+            raise
+        return Particles(paths, self.score(paths))
+
+    def score(self, states: Any) -> np.ndarray:
+        return states.maxima[states.tops]
+
+    def branch(self, paths: Paths, levels: np.ndarray, rng: np.random.Generator) -> Paths:
+        """Copy each path up to its first state above its level, and go on with fresh noise."""
+        cuts = paths.first_above(levels)
+        shoots = self._evaluator.simulate(paths.states.take(cuts, axis=0), paths.times[cuts], rng)
+        return paths.grafted(cuts, shoots) if self.problem.keep_paths else shoots
+
+    def to_user(self, states: np.ndarray) -> Any:
+        return self._evaluator.dynamics.as_user(states)
+
+
+def evaluator_of(problem: Any, *owners: Any) -> Any:
+    """Return the problem's evaluator; `owners` are its budget, workers and journal."""
+    kind = PathEvaluator if isinstance(problem, PathProblem) else VectorEvaluator
+    return kind(problem, *owners)
+
+
+def target_of(problem: Any, evaluator: Any = None) -> Target:
+    kind = PathTarget if isinstance(problem, PathProblem) else Target
+    return kind(problem, _evaluator=evaluator)

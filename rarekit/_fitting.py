@@ -1,0 +1,25 @@
+"""Conventions that every `fit` keeps: scikit-learn's, where the data is a problem, and sizes."""
+
+from typing import Any
+
+import numpy as np
+
+N_RECHECKED = 3  # evaluations that end every fit, enough to show a noisy score
+N_BEST = 8  # kept for that, as some may score infinity
+MAX_SAMPLES = 10_000  # of independent draws in `samples_`, which bounds its memory
+N_SHOWN = 1000  # draws, about as many as a scatter plot can show
+
+
+def only_problem(problem: Any, kind: type) -> Any:
+    """Return the problem, which a scikit-learn search wraps in a list."""
+    if isinstance(problem, list | tuple | np.ndarray) and len(problem) == 1:
+        problem = problem[0]
+    if not isinstance(problem, kind):
+        wanted = kind.__name__.removeprefix("Base")
+        raise TypeError(f"problem must be a {wanted}, or a list of one, got {problem!r:.200}")
+    return problem
+
+
+def forget_fit(estimator: Any) -> None:
+    for name in [name for name in vars(estimator) if name.endswith("_")]:
+        delattr(estimator, name)

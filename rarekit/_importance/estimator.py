@@ -1,0 +1,89 @@
+"""Importance sampling from a proposal that splitting finds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarekit._fitting import N_RECHECKED
+from rarekit._importance.exploration import Exploration
+from rarekit._importance.run import ImportanceRun
+from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
+from rarekit.extending import Outcome, Result, TailEstimator, Target, stored
+from rarekit.validation import check_count
+
+_LEAST_SAMPLES = 100  # fewer can't explore and then draw
+_EVALUATIONS_PER_PARTICLE = 22  # so that reaching 1e-10 takes about half of the budget
+_PARTICLES = 200, 50_000  # fewer lose modes, and more fit no better proposal
+_FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper to save on it
+
+
+@stored("splitting-importance-sampling")
+@dataclass(kw_only=True, eq=False, repr=False)
+class SplittingImportanceSampling(TailEstimator):
+    """Explore by splitting, then spend the rest of the budget on independent weighted draws.
+
+    For inputs that map to standard normals. Where the proposal fails its checks, the estimate is
+    that of splitting, with a warning.
+
+    Parameters
+    ----------
+    n_samples : int, default=50_000
+        The evaluations of one replicate, exploration included. If exploration takes more than
+        three quarters, the draws still get a quarter. Without a checkpoint, a smaller
+        `max_evaluations` lowers this plan, so that the run ends within it.
+    explorer : splitting estimator, optional
+        Only its algorithm's parameters count. By default an `AdaptiveSplitting` sized to take at
+        most about half of `n_samples`.
+    {shared}
+    fell_back_ : bool
+        Whether any replicate gave the estimate of splitting.
+    checks_ : dict
+        Of the first replicate's weighted draws, if it got to them: "effective_sample_size",
+        "tail_shape" (of the weights; heavy past 0.7) and "disagreement" (with splitting, in
+        standard errors; suspect past 4).
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> problem = rk.Problem(rk.StandardNormal(2), lambda x: x[:, 0], threshold=5)
+    >>> f"{rk.SplittingImportanceSampling(random_state=0).fit(problem).estimate().value:.1e}"
+    '2.9e-07'
+    """
+
+    n_samples: int = 50_000
+    explorer: SplittingEstimator | None = None
+
+    def new_run(self, target: Target, rng: np.random.Generator) -> ImportanceRun:
+        if not target.is_normal:
+            raise ValueError(
+                "SplittingImportanceSampling needs inputs that map to standard normals, which "
+                f"{target.problem!r} does not have; use AdaptiveSplitting"
+            )
+        explorer = self._explorer()
+        runs: list[Any] = [explorer.new_run(target, rng) for _ in range(2)]
+        exploration = Exploration(runs[0], may_shrink=self.explorer is None)
+        budget = self._budget() - N_RECHECKED
+        return ImportanceRun(rng=rng, budget=budget, exploration=exploration, reserve=runs[1])
+
+    def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
+        fell_back = any(outcome.extras["fell_back"] for outcome in outcomes)
+        return {"fell_back_": fell_back, "checks_": outcomes[0].extras["checks"]}
+
+    def _budget(self) -> int:
+        budget = check_count("n_samples", self.n_samples, _LEAST_SAMPLES)
+        if self.max_evaluations is None or self.checkpoint is not None:
+            return budget
+        return min(budget, max(int(self.max_evaluations // self.n_replicates), _LEAST_SAMPLES))
+
+    def _explorer(self) -> SplittingEstimator:
+        if self.explorer is None:
+            n = int(np.clip(self._budget() // _EVALUATIONS_PER_PARTICLE, *_PARTICLES))
+            survival = 0.2 if n > _FEW_PARTICLES else 0.1
+            return AdaptiveSplitting(n_particles=n, survival=survival, n_steps=1)
+        if not isinstance(self.explorer, SplittingEstimator):
+            raise TypeError(f"explorer must be a splitting estimator, got {self.explorer!r}")
+        for name, default in TailEstimator().get_params().items():
+            if name not in ("random_state", "verbose") and getattr(self.explorer, name) != default:
+                raise ValueError(f"explorer's {name} does not apply; set it on this estimator")
+        return self.explorer

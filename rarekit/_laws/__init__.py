@@ -1,0 +1,1 @@
+"""Laws of the inputs, and their maps from standard normals."""

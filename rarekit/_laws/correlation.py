@@ -1,0 +1,70 @@
+"""The correlation of a Gaussian copula, from that of its inputs."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy import optimize, stats
+
+from rarekit._laws.columns import Columns
+from rarekit.validation import check_array
+
+_N_TERMS = 150  # of the series; discrete laws make it converge slowly
+_GRID = np.linspace(-8, 8, 16_001)[1:-1]
+
+
+def checked_correlation(name: str, given: Any, names: Sequence[str]) -> np.ndarray:
+    """Return a symmetric matrix with a unit diagonal; a DataFrame's labels set its order."""
+    if hasattr(given, "loc") and set(given.columns) == set(given.index) == set(names):
+        given = given.loc[list(names), list(names)]
+    matrix, dim = check_array(name, given), len(names)
+    if matrix.ndim == 0 and dim == 2:
+        matrix = np.where(np.eye(2), 1.0, matrix)
+    if matrix.shape != (dim, dim):
+        raise ValueError(f"{name} must have the shape {(dim, dim)}, got {matrix.shape}")
+    if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
+        raise ValueError(f"{name} must be a symmetric correlation matrix with 1 on its diagonal")
+    cholesky(name, matrix)
+    return (matrix + matrix.T) / 2
+
+
+def cholesky(name: str, matrix: np.ndarray) -> np.ndarray:
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        least = np.linalg.eigvalsh(matrix)[0]
+        raise ValueError(
+            f"{name} is not positive definite: it has the eigenvalue {least:.3g}"
+        ) from None
+
+
+def from_pearson(pearson: np.ndarray, columns: Columns) -> np.ndarray:
+    """Solve each pair's equation; by Mehler's formula it is a power series in the unknown."""
+    laws = columns.laws
+    hermite = np.empty((_N_TERMS + 1, len(_GRID)))  # normalised, times the normal weights
+    hermite[0] = stats.norm.pdf(_GRID) * (_GRID[1] - _GRID[0])
+    hermite[1] = _GRID * hermite[0]
+    for k in range(2, _N_TERMS + 1):
+        hermite[k] = (_GRID * hermite[k - 1] - (k - 1) ** 0.5 * hermite[k - 2]) / k**0.5
+    terms = hermite @ columns(np.repeat(_GRID[:, None], len(laws), axis=1))
+    terms[0] = 0
+    result = np.eye(len(laws))
+    for i, j in itertools.combinations(range(len(laws)), 2):
+        if pearson[i, j] == 0:
+            continue
+        pair = f"{laws[i].name} and {laws[j].name}"
+        spread = (laws[i].variance * laws[j].variance) ** 0.5
+        if not 0 < spread < np.inf:
+            raise ValueError(f"the Pearson correlation of {pair} needs finite, positive variances")
+        series = terms[:, i] * terms[:, j] / spread
+        least, most = polynomial.polyval([-1, 1], series)
+        if not least < pearson[i, j] < most:
+            raise ValueError(
+                f"the Pearson correlation of {pair} must lie in ({least:.4g}, {most:.4g}) for "
+                f"these marginals, got {pearson[i, j]:g}"
+            )
+        series[0] = -pearson[i, j]
+        result[i, j] = result[j, i] = optimize.brentq(polynomial.polyval, -1, 1, args=(series,))
+    return result

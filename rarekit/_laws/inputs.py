@@ -1,0 +1,125 @@
+"""Laws of the inputs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rarekit._numerics import standard_normal
+from rarekit.validation import check_count
+
+
+class KnownInputs(ABC):
+    """Inputs that are a function of `dim` independent coordinates, on which kernels move."""
+
+    dim: int
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each input."""
+        return default_names(self.dim)
+
+    def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw `n` independent inputs, one row each."""
+        return self._to_user(self._draw_states(n, rng))
+
+    @abstractmethod
+    def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
+
+    @abstractmethod
+    def _redraw(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Draw one coordinate for each of `columns`."""
+
+    @abstractmethod
+    def _to_user(self, states: np.ndarray) -> np.ndarray: ...
+
+
+class NormalInputs(KnownInputs):
+    """Inputs whose coordinates are standard normals."""
+
+    @abstractmethod
+    def from_normal(self, normals: np.ndarray) -> np.ndarray:
+        """Map an (n, dim) array of standard normals to a new array in the user's units."""
+
+    def _marginal_normals(self, normals: np.ndarray) -> np.ndarray:
+        """Return, for each input, the standard normal that it alone is a function of."""
+        return normals
+
+    def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        return standard_normal(rng, (n, self.dim))
+
+    def _redraw(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return standard_normal(rng, columns.shape)
+
+    def _to_user(self, states: np.ndarray) -> np.ndarray:
+        return self.from_normal(states)
+
+
+class StandardNormal(NormalInputs):
+    """Independent standard normal inputs.
+
+    Parameters
+    ----------
+    dim : int
+        The number of inputs.
+    names : sequence of str, optional
+        By default x0, x1, ...
+    """
+
+    def __init__(self, dim: int, names: Sequence[str] | None = None) -> None:
+        self.dim = check_count("dim", dim)
+        if names is not None and (
+            isinstance(names, str) or not len(set(names)) == len(names) == dim
+        ):
+            raise ValueError(f"names must be {dim} different strings, got {names!r}")
+        self._names = None if names is None else list(map(str, names))
+
+    def __repr__(self) -> str:
+        return f"StandardNormal({self.dim})"
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._names or super().names)
+
+    def from_normal(self, normals: np.ndarray) -> np.ndarray:
+        return np.array(normals, dtype=float)
+
+
+class Bernoulli(KnownInputs):
+    """Independent bits.
+
+    Parameters
+    ----------
+    p : array-like of shape (dim,)
+        The probability that each bit is 1.
+    dtype : data type, default=int
+        The type of the array that the score gets.
+    """
+
+    def __init__(self, p: Any, dtype: Any = int) -> None:
+        given = np.atleast_1d(p)
+        is_vector = given.ndim == 1 and given.size and given.dtype.kind in "fiu"
+        if not (is_vector and ((given >= 0) & (given <= 1)).all()):
+            raise ValueError(f"p must be a 1-D array of probabilities in [0, 1], got {p!r:.200}")
+        self.p, self.dim, self.dtype = given.astype(float), given.size, np.dtype(dtype)
+
+    def __repr__(self) -> str:
+        return f"Bernoulli({np.array2string(self.p, threshold=6, separator=', ')})"
+
+    def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        states, block = np.empty((n, self.dim), np.uint8), max(1, (1 << 20) // self.dim)
+        for start in range(0, n, block):  # a uniform takes eight times the memory of a bit
+            rows = states[start : start + block]
+            rows[:] = rng.random(rows.shape) < self.p
+        return states
+
+    def _redraw(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return (rng.random(columns.shape) < self.p[columns]).view(np.uint8)
+
+    def _to_user(self, states: np.ndarray) -> np.ndarray:
+        return states.astype(self.dtype)
+
+
+def default_names(dim: int) -> list[str]:
+    return [f"x{column}" for column in range(dim)]

@@ -1,1 +1,0 @@
-"""Spreading work over joblib's workers or an executor's."""

@@ -1,1 +1,0 @@
-"""What kernels and runs work with: particles, and a problem that counts its evaluations."""

@@ -1,0 +1,79 @@
+"""Crossing an atom of the score: draw on it until enough draws lie above it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from rarekit.extending import Particles
+
+_TOTAL_PATIENCE = 10  # the draws that one atom may take, in units of `patience`
+_HOPED_SUCCESSES = 0.1  # stands for none, so that batches grow tenfold until the first
+
+
+@dataclass
+class Crossing:
+    successes: Particles
+    parents: np.ndarray  # the chain of each success
+    n_chain_draws: np.ndarray  # how many draws each chain gave
+    positions: np.ndarray  # the index of each success among all draws
+    stopped_on_success: bool
+
+    @property
+    def n_draws(self) -> int:
+        return int(self.n_chain_draws.sum())
+
+    @property
+    def ratio(self) -> float:
+        """The unbiased estimate of P(score > atom) / P(score >= atom)."""
+        n_last = int(self.stopped_on_success)
+        return (len(self.successes) - n_last) / (self.n_draws - n_last)
+
+    @property
+    def variance(self) -> float:
+        """The variance of the ratio's log, were the draws independent."""
+        return (1 - self.ratio) / len(self.successes)
+
+
+def cross(
+    population: Particles, atom: float, n_needed: int, patience: int, move: Callable, rng: Generator
+) -> Crossing:
+    """Run chains from `population`, which lies at or above `atom`, and keep the successes.
+
+    The population itself gives the first draws. A chain goes on from its last draw, tie or
+    success, so that every draw has the same law.
+    """
+    n, order = len(population), rng.permutation(len(population))
+    chains = batch = population.take(order)
+    rows = np.arange(n)
+    found: list[Particles] = []
+    positions, n_found, n_draws, last_success = [], 0, 0, 0
+    while True:
+        hits = np.flatnonzero(batch.scores > atom)[: n_needed - n_found]
+        if len(hits) or not found:
+            found.append(batch.take(hits))
+            positions.append(n_draws + hits)
+        n_found += len(hits)
+        if n_found == n_needed:
+            n_draws += int(hits[-1]) + 1
+            break
+        n_draws += len(batch)
+        last_success = n_draws if len(hits) else last_success
+        if n_draws - last_success >= patience or n_draws >= _TOTAL_PATIENCE * patience:
+            break
+        n_next = math.ceil((n_needed - n_found) * n_draws / max(n_found, _HOPED_SUCCESSES))
+        if n_next >= n and n_draws % n == 0:
+            batch = chains
+            move(batch)
+        else:
+            rows = (n_draws + np.arange(min(n_next, n))) % n
+            batch = chains.take(rows)
+            move(batch)
+            chains.update(rows, batch.states, batch.scores)
+    n_chain_draws = np.empty(n, dtype=np.int64)
+    n_chain_draws[order] = n_draws // n + (np.arange(n) < n_draws % n)
+    places = np.concatenate(positions)
+    successes, parents = Particles.join(found), order[places % n]
+    return Crossing(successes, parents, n_chain_draws, places, n_found == n_needed)

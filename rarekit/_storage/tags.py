@@ -1,0 +1,40 @@
+"""The lasting names under which classes are stored."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+_Class = TypeVar("_Class", bound=type)
+
+CLASSES: dict[str, Any] = {}  # by tag
+
+
+class Rebuilt:
+    """An object that a fit builds again, so that a checkpoint keeps only its plain attributes."""
+
+
+def stored(tag: str, renamed: Mapping[str, str] | None = None) -> Callable[[_Class], _Class]:
+    """Let results and checkpoints hold a class under `tag`, whatever its name and module.
+
+    The tag must never change; begin it with your package's name. For older files, `renamed` maps
+    former names of attributes to present ones, and `__setstate__` can make other changes.
+    """
+    if not isinstance(tag, str):
+        raise TypeError(f'stored needs a tag, as in @stored("package.name"), got {tag!r}')
+
+    def declare(kind: Any) -> Any:
+        if CLASSES.get(tag, kind).__qualname__ != kind.__qualname__:
+            raise ValueError(f"the tag {tag!r} is taken by {CLASSES[tag]}")
+        kind.__renamed__ = {**getattr(kind, "__renamed__", {}), **(renamed or {})}
+        kind.__tag__, CLASSES[tag] = tag, kind
+        return kind
+
+    return declare
+
+
+def tag_of(kind: type) -> Any:
+    """Return the class's own tag, or None: a subclass does not inherit one."""
+    return vars(kind).get("__tag__")
+
+
+def name_of(kind: type) -> str:
+    return tag_of(kind) or kind.__name__

@@ -1,1 +1,0 @@
-"""Maps from a standard normal to a SciPy distribution, accurate in both tails and fast."""

@@ -1,1 +1,0 @@
-"""The estimators, with the scikit-learn interface."""

@@ -1,0 +1,23 @@
+"""For estimators that need more than `Outcome.from_draws`. The built-in ones use no more."""
+
+from rarekit._base.estimator import TailEstimator
+from rarekit._base.run import Outcome, Run
+from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.target import Target
+from rarekit._exceptions import RunStopped
+from rarekit._results.curve import Curve
+from rarekit._results.estimate import Estimate, format_log
+from rarekit._results.point import Point
+from rarekit._results.result import Result
+from rarekit._results.tail import Tail
+from rarekit._results.weighted_tail import WeightedTail
+from rarekit._storage.tags import stored
+from rarekit.kernels._base import Kernel
+from rarekit.kernels._choice import prepared_kernel
+from rarekit.problems._goal import Goal, just_below
+
+__all__ = [
+    "Curve", "Estimate", "Goal", "Kernel", "Outcome", "Particles", "Point", "Result", "Run",
+    "RunStopped", "Tail", "TailEstimator", "Target", "WeightedTail", "format_log", "just_below",
+    "prepared_kernel", "stored",
+]  # fmt: skip

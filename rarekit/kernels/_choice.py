@@ -1,0 +1,37 @@
+"""The kernel that a run works with."""
+
+from sklearn.base import clone
+
+from rarekit._evaluation.target import PathTarget, Target
+from rarekit._laws.inputs import Bernoulli
+from rarekit._registry import get_kernel
+from rarekit.kernels._base import Kernel
+from rarekit.kernels._branching import PathBranching
+from rarekit.kernels._coordinates import CoordinateRefresh, Gibbs, compiled_sweep
+from rarekit.kernels._fitted_mixture import FittedMixture
+
+
+def prepared_kernel(kernel: Kernel | str, target: Target) -> Kernel:
+    """Return a prepared copy of the kernel, which a run is free to tune."""
+    if isinstance(kernel, str):
+        kernel = _automatic_kernel(target) if kernel == "auto" else get_kernel(kernel)
+    if not isinstance(kernel, Kernel):
+        raise TypeError(f"kernel must be a Kernel instance, a name or 'auto', got {kernel!r}")
+    if isinstance(target, PathTarget) and type(kernel).move is Kernel.move:
+        raise ValueError(f"kernel={kernel!r} does not apply to paths; use PathBranching")
+    working = clone(kernel)
+    working.prepare(target)
+    return working
+
+
+def _automatic_kernel(target: Target) -> Kernel:
+    if isinstance(target, PathTarget):
+        return PathBranching()
+    if target.is_normal:
+        return FittedMixture()
+    if isinstance(target.problem.inputs, Bernoulli):
+        return Gibbs() if compiled_sweep(target) else CoordinateRefresh()
+    raise ValueError(
+        f"kernel='auto' knows no move for the inputs {target.problem.inputs!r}. Pass a kernel, "
+        "such as MetropolisHastings(log_density=...)."
+    )

@@ -1,0 +1,123 @@
+"""The same seeds here and in an earlier commit: equal numbers, its checkpoints, and the time."""
+
+import dataclasses
+import hashlib
+import itertools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import harness  # isort: skip
+import numpy as np
+from scipy import stats
+from sklearn.base import clone
+
+import rarekit as rk
+
+RELEASE = "6072346"
+ROOT = Path(__file__).resolve().parents[2]
+ESTIMATORS = {
+    "AdaptiveSplitting": rk.AdaptiveSplitting(n_particles=3000),
+    "the same, unrecycled": rk.AdaptiveSplitting(n_particles=300, recycle=False, n_replicates=2),
+    "LastParticle": rk.LastParticle(n_particles=200),
+    "DiscontinuousMVUE": rk.DiscontinuousMVUE(n_particles=200),
+    "FixedLevelSplitting": rk.FixedLevelSplitting(n_particles=1000, scheme="fixed-splitting"),
+    "CrudeMonteCarlo": rk.CrudeMonteCarlo(n_samples=20_000),
+    "SplittingImportanceSampling": rk.SplittingImportanceSampling(n_samples=20_000),
+    "the same, small": rk.SplittingImportanceSampling(n_samples=2000),
+}
+
+
+def problems():
+    normals, bits = rk.StandardNormal(40), rk.Bernoulli([0.5] * 30)
+    return [
+        *map(rk.get_problem, ["watermark", "RP8", "RP55", "RP111", "queue"]),
+        rk.get_problem("watermark", dim=6, probability=1e-4),
+        rk.Problem(normals, lambda x: (x[:, :20] ** 2).sum(1), 70),
+        rk.Problem([stats.poisson(3)] * 3, lambda x: x.sum(1), 22, event=">="),
+        rk.Problem(bits, lambda x: x.sum(1), 25),
+        rk.Problem(normals, lambda x: np.where(x[:, 1] > 3, np.nan, x[:, 0]), 3, on_error="safe"),
+    ]
+
+
+def seeded(estimator, seed):
+    """The released algorithm: later defaults are turned off."""
+    settings = {"random_state": seed, "scout": False}
+    return clone(estimator).set_params(
+        **{name: value for name, value in settings.items() if name in estimator.get_params()}
+    )
+
+
+def digest(model):
+    estimate = dataclasses.astuple(model.estimate())
+    arrays = [model.samples_, model.levels_, *model.diagnostics_.values()]
+    return hashlib.sha256(repr(estimate).encode() + b"".join(map(np.ndarray.tobytes, arrays)))
+
+
+def numbers(folder):
+    """Digest each fit. Leave checkpoints at several points in `folder`, or go on from them."""
+    found, resumes = {}, any(Path(folder).iterdir())
+    pairs = itertools.product(ESTIMATORS.items(), enumerate(problems()))
+    for (name, estimator), (seed, problem) in pairs:
+        if "explorer" in estimator.get_params() and not rk.Target(problem).is_normal:
+            continue
+        whole = seeded(estimator, seed).fit(problem)
+        found.setdefault(name, []).append(digest(whole).hexdigest())
+        for share in 0.3, 0.6, 0.9:
+            model = seeded(estimator, seed).set_params(checkpoint=f"{folder}/{name}{seed}{share}")
+            model.max_evaluations = None if resumes else int(share * whole.n_evaluations_)
+            model.fit(problem)
+            found[name].append(digest(model if resumes else whole).hexdigest())
+    walk = rk.get_problem("uniform-self-avoiding-walk", n_steps=20)
+    sampler = rk.PerfectBranchingSampler(random_state=0).fit(walk)
+    return found | {"PerfectBranchingSampler": sampler.samples_.tolist()}
+
+
+def seconds(runs):
+    """The least CPU time of default fits."""
+    found = {}
+    for name in rk.list_plugins()["estimators"].keys() - {"perfect-branching-sampler"}:
+        for problem in map(rk.get_problem, ["watermark", "RP111", "RP54", "queue"]):
+            if "importance" not in name or isinstance(problem, rk.Problem):
+                models = (seeded(rk.get_estimator(name), seed) for seed in range(int(runs)))
+                times = [harness.timed_fit(model, problem)[1] for model in models]
+                found[name] = found.get(name, 0) + min(times)
+    return found
+
+
+def in_tree(tree, part, argument):
+    path = os.pathsep.join([str(tree), f"{tree}/plugins"])
+    command = [sys.executable, __file__, "--child", part.__name__, str(argument)]
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path}))
+
+
+def compare(runs):
+    with tempfile.TemporaryDirectory() as old, tempfile.TemporaryDirectory() as checkpoints:
+        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True)
+        if archive.returncode:
+            sys.exit(print(f"Skipped: this checkout lacks the commit {RELEASE}"))
+        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        then, now = (in_tree(tree, numbers, checkpoints) for tree in (old, ROOT))
+        harness.header("Estimator", "Fits and resumed checkpoints", "That differ")
+        for name in then:
+            pairs = list(zip(then[name], now[name], strict=True))
+            harness.row(name, len(pairs), sum(first != second for first, second in pairs))
+        times = [in_tree(tree, seconds, runs) for tree in (old, ROOT, old, ROOT)]
+        harness.header("Estimator", f"CPU time over that of {RELEASE}")
+        for name in sorted(times[0]):
+            then, now = np.reshape([of_tree[name] for of_tree in times], (2, 2)).min(axis=0)
+            harness.row(name, f"{now / then:.2f}")
+
+
+if __name__ == "__main__" and sys.argv[1:2] == ["--child"]:
+    warnings.simplefilter("ignore")
+    if "rarekit._storage.checkpoint" in sys.modules:  # the release: snapshots at every step
+        sys.modules["rarekit._storage.checkpoint"]._LEAST_INTERVAL = 0.0
+        sys.modules["rarekit._storage.checkpoint"]._INTERVAL_PER_WRITE = 1
+    print(json.dumps(globals()[sys.argv[2]](sys.argv[3])))
+elif __name__ == "__main__":
+    compare(harness.options(__doc__, 5).runs)
