@@ -1,12 +1,19 @@
 """Hidden Markov models, for exact draws of the hidden path."""
 
-import rarekit as rk
-from rarekit_filtering._finite import FiniteState
-from rarekit_filtering._gaussian import LinearGaussianFilter
+from collections.abc import Callable
+from typing import Any
 
-__all__ = ["FiniteState", "LinearGaussianFilter"]
+import lazy_loader
+
+import rarekit as rk
+
+# No __dir__: pluggy reads every name that dir() lists, which would import them all.
+__getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 @rk.hookimpl
-def rarekit_problems() -> dict[str, type[rk.FeynmanKacModel]]:
+def rarekit_problems() -> dict[str, Callable[..., Any]]:
+    from rarekit_filtering._finite import FiniteState
+    from rarekit_filtering._gaussian import LinearGaussianFilter
+
     return {"finite-state": FiniteState, "linear-gaussian-filter": LinearGaussianFilter}

@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-import rarekit as rk
-from rarekit_walks._probability import count_walks, self_avoiding_walk
-from rarekit_walks._uniform import UniformSelfAvoidingWalk
+import lazy_loader
 
-__all__ = ["UniformSelfAvoidingWalk", "count_walks", "self_avoiding_walk"]
+import rarekit as rk
+
+# No __dir__: pluggy reads every name that dir() lists, which would import them all.
+__getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 @rk.hookimpl
 def rarekit_problems() -> dict[str, Callable[..., Any]]:
+    from rarekit_walks._probability import self_avoiding_walk
+    from rarekit_walks._uniform import UniformSelfAvoidingWalk
+
     return {
         "self-avoiding-walk": self_avoiding_walk,
         "uniform-self-avoiding-walk": UniformSelfAvoidingWalk,

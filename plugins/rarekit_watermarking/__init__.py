@@ -1,14 +1,19 @@
 """Errors of watermark detectors and fingerprinting codes."""
 
 from collections.abc import Callable
+from typing import Any
+
+import lazy_loader
 
 import rarekit as rk
-from rarekit_watermarking._tardos import tardos
-from rarekit_watermarking._watermark import watermark
 
-__all__ = ["tardos", "watermark"]
+# No __dir__: pluggy reads every name that dir() lists, which would import them all.
+__getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 @rk.hookimpl
-def rarekit_problems() -> dict[str, Callable[..., rk.Problem]]:
+def rarekit_problems() -> dict[str, Callable[..., Any]]:
+    from rarekit_watermarking._tardos import tardos
+    from rarekit_watermarking._watermark import watermark
+
     return {"tardos": tardos, "watermark": watermark}

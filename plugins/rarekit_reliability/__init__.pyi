@@ -1,0 +1,1 @@
+from ._cases import CASES as CASES
