@@ -1,8 +1,4 @@
-"""Benchmarks of structural reliability. Failure is a limit state below 0.
-
-The definitions are those of the TNO black-box reliability challenge (RPrepo), as stated in
-OpenTURNS's otbenchmark. References come from closed forms or quadrature.
-"""
+"""Benchmarks of structural reliability, with known answers."""
 
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +13,7 @@ __getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 @rk.hookimpl
 def rarekit_problems() -> dict[str, Callable[..., Any]]:
-    from rarekit_reliability._cases import CASES
+    from rarekit_reliability import BLIND, CASES, HIDDEN, MANY, linear, shifted_four_branch
 
-    return dict(CASES)
+    adjustable = {"linear": linear, "shifted-four-branch": shifted_four_branch}
+    return {**CASES, **HIDDEN, **BLIND, **MANY, **adjustable}

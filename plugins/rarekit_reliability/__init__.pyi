@@ -1,1 +1,6 @@
+from ._adjustable import linear as linear
+from ._adjustable import shifted_four_branch as shifted_four_branch
+from ._blind import BLIND as BLIND
 from ._cases import CASES as CASES
+from ._hidden import HIDDEN as HIDDEN
+from ._many import MANY as MANY

@@ -1,27 +1,16 @@
-"""The cases. Each is a function that returns its inputs and its limit state."""
+"""The cases of the TNO black-box reliability challenge (RPrepo), as OpenTURNS's otbenchmark
+states them. References come from closed forms or quadrature.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
 import rarekit as rk
+from rarekit_reliability._family import Definition, Family, case
 
-Definition = tuple[Any, Callable[[np.ndarray], np.ndarray]]
-CASES: dict[str, Callable[[], rk.Problem]] = {}
-
-
-def _case(name: str, reference: float) -> Callable[[Callable[[], Definition]], None]:
-    def register(define: Callable[[], Definition]) -> None:
-        def build() -> rk.Problem:
-            return rk.Problem(*define(), threshold=0, event="<", name=name, reference=reference)
-
-        build.__doc__ = define.__doc__
-        CASES[name] = build
-
-    return register
+CASES: Family = {}
 
 
 def _diagonals(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -29,7 +18,7 @@ def _diagonals(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (x[:, 0] + x[:, 1]) / math.sqrt(2), (x[:, 0] - x[:, 1]) / math.sqrt(2)
 
 
-@_case("RP8", 7.8979371001e-04)
+@case(CASES, "RP8", 7.8979371001e-04)
 def _frame() -> Definition:
     """A plastic mechanism of a frame: four lognormal resistances against two loads."""
     inputs = {f"resistance_{k}": rk.lognormal(120, 12) for k in (1, 2, 3, 4)}
@@ -37,7 +26,7 @@ def _frame() -> Definition:
     return inputs, lambda x: x[:, 0] + x[:, 3] + 2 * (x[:, 1] + x[:, 2]) - 5 * (x[:, 4] + x[:, 5])
 
 
-@_case("RP22", 4.2073055113e-03)
+@case(CASES, "RP22", 4.2073055113e-03)
 def _parabola() -> Definition:
     """A parabola in two dimensions."""
 
@@ -48,7 +37,7 @@ def _parabola() -> Definition:
     return rk.StandardNormal(2), margin
 
 
-@_case("RP25", 4.1485662938e-05)
+@case(CASES, "RP25", 4.1485662938e-05)
 def _wedge() -> Definition:
     """A parallel system of a parabola and a line."""
     return rk.StandardNormal(2), rk.parallel(
@@ -56,26 +45,26 @@ def _wedge() -> Definition:
     )
 
 
-@_case("RP33", 2.5755977908e-03)
+@case(CASES, "RP33", 2.5755977908e-03)
 def _two_planes() -> Definition:
     """A series system of two planes in three dimensions."""
     return rk.StandardNormal(3), rk.series(lambda x: 27**0.5 - x.sum(axis=1), lambda x: 3 - x[:, 2])
 
 
-@_case("RP53", 3.1320485687e-02)
+@case(CASES, "RP53", 3.1320485687e-02)
 def _wave() -> Definition:
     """A wavy boundary with several design points."""
     inputs = [stats.norm(1.5), stats.norm(2.5)]
     return inputs, lambda x: 2 + np.sin(2.5 * x[:, 0]) - (x[:, 0] ** 2 + 4) * (x[:, 1] - 1) / 20
 
 
-@_case("RP54", 9.9060307252e-04)
+@case(CASES, "RP54", 9.9060307252e-04)
 def _small_sum() -> Definition:
     """A small sum of 20 exponentials."""
     return [stats.expon()] * 20, lambda x: x.sum(axis=1) - 8.951
 
 
-@_case("RP55", 5.6001442829e-01)
+@case(CASES, "RP55", 5.6001442829e-01)
 def _strips() -> Definition:
     """Diagonal strips of a square, with uniform inputs."""
 
@@ -86,7 +75,7 @@ def _strips() -> Definition:
     return [stats.uniform(-1, 2)] * 2, margin
 
 
-@_case("RP63", 3.7694361183e-04)
+@case(CASES, "RP63", 3.7694361183e-04)
 def _paraboloid() -> Definition:
     """A paraboloid in 100 dimensions."""
     return rk.StandardNormal(
@@ -94,13 +83,13 @@ def _paraboloid() -> Definition:
     ), lambda x: np.einsum("ij,ij->i", x[:, 1:], x[:, 1:]) / 10 - x[:, 0] - 4.5
 
 
-@_case("RP107", 2.8665157188e-07)
+@case(CASES, "RP107", 2.8665157188e-07)
 def _plane() -> Definition:
     """A plane in 10 dimensions."""
     return rk.StandardNormal(10), lambda x: 250**0.5 - x.sum(axis=1)
 
 
-@_case("RP110", 3.1957884326e-05)
+@case(CASES, "RP110", 3.1957884326e-05)
 def _decoy() -> Definition:
     """A series system whose limit state first points to the less likely mode."""
     return rk.StandardNormal(2), rk.series(
@@ -109,13 +98,13 @@ def _decoy() -> Definition:
     )
 
 
-@_case("RP111", 8.0350859650e-07)
+@case(CASES, "RP111", 8.0350859650e-07)
 def _hyperbolas() -> Definition:
     """Four hyperbolas, one in each quadrant."""
     return rk.StandardNormal(2), lambda x: 12.5 - np.abs(x[:, 0] * x[:, 1])
 
 
-@_case("four-branch", 2.2227950662e-03)
+@case(CASES, "four-branch", 2.2227950662e-03)
 def _four_branches() -> Definition:
     """Waarts's series system of two parabolas and two lines."""
 
@@ -126,13 +115,13 @@ def _four_branches() -> Definition:
     return rk.StandardNormal(2), margin
 
 
-@_case("R-S", 7.8649603525e-02)
+@case(CASES, "R-S", 7.8649603525e-02)
 def _resistance_and_load() -> Definition:
     """A normal resistance against a normal load."""
     return {"resistance": stats.norm(4), "load": stats.norm(2)}, lambda x: x[:, 0] - x[:, 1]
 
 
-@_case("axial-stressed-beam", 2.9198194625e-02)
+@case(CASES, "axial-stressed-beam", 2.9198194625e-02)
 def _beam() -> Definition:
     """A round bar of radius 10 in tension."""
     inputs = {"yield_strength": rk.lognormal(300, 30), "force": stats.norm(75_000, 5000)}
