@@ -1,4 +1,4 @@
-"""Rare excursions of Markov processes, on compiled loops."""
+"""Rare excursions of Markov processes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,6 @@ __getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 @rk.hookimpl
 def rarekit_problems() -> dict[str, Callable[..., Any]]:
-    from rarekit_processes._diffusions import brownian, two_well
-    from rarekit_processes._queue import queue
+    import rarekit_processes as processes
 
-    return {"brownian": brownian, "queue": queue, "two-well": two_well}
+    return {name.replace("_", "-"): getattr(processes, name) for name in __all__}

@@ -1,0 +1,61 @@
+"""The answers for the processes whose score is a poor guide, by methods other than splitting."""
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.sparse.linalg import spsolve
+
+from exact_reliability import convolution, union_of_planes
+
+
+def inertia_draws(n, rng, dt=0.15):
+    """Draws whose mean is the probability: each position is linear in the kicks."""
+    move = np.array([[1 - dt * dt, dt * (1 - 0.3 * dt)], [-dt, 1 - 0.3 * dt]])
+    noise = np.array([dt, 1]) * np.sqrt(0.6 * dt)
+    response = np.array([(np.linalg.matrix_power(move, k) @ noise)[0] for k in range(40)])
+    return union_of_planes(convolution(response), 5.5 * np.linalg.norm(response), n, rng)
+
+
+def tandem_overflow(arrival=1.0, first=2.0, second=3.0, capacity=30, longest=250):
+    """Solve the chain, with the first queue cut off at `longest`."""
+    a, b = np.array([arrival, first]) / (arrival + first + second)
+    index = np.arange((longest + 1) * (capacity + 1)).reshape(longest + 1, -1)
+    system, is_full = sparse.lil_matrix(sparse.identity(index.size)), np.zeros(index.size)
+    is_full[index[:, -1]] = 1
+    for (i, j), k in np.ndenumerate(index[:, :-1]):
+        if i + j:
+            system[k, index[min(i + 1, longest), j]] -= a
+            system[k, index[i - 1, j + 1] if i else k] -= b
+            system[k, index[i, j - 1] if j else k] -= 1 - a - b
+    return spsolve(system.tocsc(), is_full)[index[1, 0]]
+
+
+def _double_well_chain(lowest, beta, dt, spacing=0.002):
+    """Return cells from `lowest` to 0.9, I minus the moves among them, and the chances past 0.9."""
+    edges = np.linspace(lowest, 0.9, round((0.9 - lowest) / spacing) + 1)
+    x = (edges[1:] + edges[:-1]) / 2
+    law = stats.norm((x - 4 * x * (x * x - 1) * dt)[:, None], np.sqrt(2 * dt / beta))
+    moves, above, below = law.pdf(x), law.sf(0.9), law.cdf(lowest)
+    moves *= (1 - above - below) / moves.sum(axis=1, keepdims=True)
+    return x, np.eye(len(x)) - moves, above[:, 0]
+
+
+def double_well_crossing(start, beta=14.0, dt=0.01):
+    """The chance of reaching 0.9 before -0.9."""
+    x, system, above = _double_well_chain(-0.9, beta, dt)
+    return np.interp(start, x, np.linalg.solve(system, above))
+
+
+def double_well_mean_steps(beta=14.0, dt=0.01):
+    """The mean number of steps from -1 to 0.9. The wall keeps paths well above -2.5."""
+    x, system, _ = _double_well_chain(-2.5, beta, dt)
+    return np.interp(-1, x, np.linalg.solve(system, np.ones(len(x))))
+
+
+def extinction_mean_steps(capacity=100, births=2.0):
+    """The mean number of steps from the usual size to 0."""
+    usual, steps_down, total = round(capacity * (1 - 1 / births)), 0.0, 0.0
+    for n in range(capacity, 0, -1):
+        up, down = births * n * (1 - n / capacity) / (2 * capacity), n / (2 * capacity)
+        steps_down = (1 + up * steps_down) / down  # from n to n - 1
+        total += steps_down * (n <= usual)
+    return total
