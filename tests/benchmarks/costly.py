@@ -25,8 +25,8 @@ def wall_seconds(estimator, problem):
 
 def two_workers(_):
     problem = rk.Problem(rk.StandardNormal(2), burn, 3, vectorized=False)
-    model = rk.AdaptiveSplitting(n_particles=600, random_state=0)
-    rk.CrudeMonteCarlo(n_samples=900, n_jobs=2).fit(
+    model = rk.AdaptiveSplitting(n_particles=harness.size(600, quick=100), random_state=0)
+    rk.CrudeMonteCarlo(n_samples=harness.size(900, quick=100), n_jobs=2).fit(
         rk.Problem(problem.inputs, burn, 0, vectorized=False)
     )
     harness.timed_fit(model, rk.Problem(problem.inputs, lambda x: x[:, 0], 3))
@@ -36,7 +36,7 @@ def two_workers(_):
 
 def many_workers(_):
     harness.header("Particles", "64 workers busy")
-    for n_particles in 2000, 20_000:
+    for n_particles in harness.size([2000, 20_000], quick=[500]):
         slept = []
 
         def sleep(row, slept=slept):

@@ -1,8 +1,6 @@
 """Exact sampling: agreement with exact answers at full size, and the growth of the cost."""
 
-import json
 import resource
-import sys
 import time
 
 import numpy as np
@@ -10,8 +8,6 @@ from scipy import stats
 
 import harness
 import rarekit as rk
-
-sys.path.append(str(harness.Path(__file__).parents[1]))
 from exact import self_avoiding_walks, simulate_filter, smoother_p_values
 
 
@@ -29,22 +25,26 @@ def draw(model, n_samples, n_jobs=None):
 
 
 def agreement(runs):
-    walks = self_avoiding_walks(8)
+    n_steps = harness.size(8, quick=4)
+    walks = self_avoiding_walks(n_steps)
     for n_roots in 1, 2, None:
         sampler = rk.PerfectBranchingSampler(
             n_samples=6 * len(walks), n_roots=n_roots, random_state=0
         )
-        _, counts = np.unique(sampler.fit(walk(8)).samples_, axis=0, return_counts=True)
+        _, counts = np.unique(sampler.fit(walk(n_steps)).samples_, axis=0, return_counts=True)
         fit = stats.chisquare(np.pad(counts, (0, len(walks) - len(counts)))).pvalue
-        print(f"All {len(walks)} walks of 8 steps, n_roots={n_roots}: p-value {fit:.2f}")
-    known = json.loads((harness.SHARED / "data" / "self_avoiding_walks.json").read_text())
-    truth = known["sum_of_squared_end_to_end_distances"]["29"] / known["counts"]["29"]
-    distance = draw(walk(29), 20_000).estimate(lambda walks: (walks[:, -1] ** 2).sum(axis=1))
-    print(f"Squared end-to-end distance at 29 steps: {distance}; exact {truth:.2f}")
-    model, (mean, covariance, log_likelihood) = paper_filter(50)
+        print(f"All {len(walks)} walks of {n_steps} steps, n_roots={n_roots}: p-value {fit:.2f}")
+    if known := harness.data("self_avoiding_walks.json"):
+        truth = known["sum_of_squared_end_to_end_distances"]["29"] / known["counts"]["29"]
+        sampler = draw(walk(29), harness.size(20_000, quick=200))
+        distance = sampler.estimate(lambda walks: (walks[:, -1] ** 2).sum(axis=1))
+        print(f"Squared end-to-end distance at 29 steps: {distance}; exact {truth:.2f}")
+    length, runs = harness.size((50, runs), quick=(5, 100))
+    model, (mean, covariance, log_likelihood) = paper_filter(length)
     sampler = draw(model, runs, n_jobs=-1)
     fits = np.round(smoother_p_values(sampler.samples_, mean, covariance), 2)
-    print(f"Filter at T = 50, {runs} draws: p-values of means, covariances and normality {fits}")
+    print(f"Filter at T = {length}, {runs} draws:", end=" ")
+    print(f"p-values of means, covariances and normality {fits}")
     constant = sampler.normalizing_constant()
     print(
         f"Log likelihood {constant.log_low:.3f} to {constant.log_high:.3f}; "
@@ -53,12 +53,11 @@ def agreement(runs):
 
 
 def walks(_):
-    from matplotlib.figure import Figure
-
     draw(walk(5), 1)
     harness.header("Steps", "Nodes a draw", "Seconds a draw, with the pilot", "Coupling time")
     nodes, examples = {}, {}
-    for n_steps, n in (100, 400), (300, 100), (1000, 20), (5000, 3):
+    sizes = [(100, 400), (300, 100), (1000, 20), (5000, 3)]
+    for n_steps, n in harness.size(sizes, quick=[(30, 4), (100, 4)]):
         started = time.process_time()
         sampler = draw(walk(n_steps), n)
         seconds, table = (time.process_time() - started) / n, sampler.diagnostics_
@@ -67,12 +66,19 @@ def walks(_):
         harness.row(n_steps, f"{nodes[n_steps]:.2g}", harness.figure(seconds), coupling)
     report_growth(list(nodes), list(nodes.values()))
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000:.0f} MB")
+    if harness.OPTIONS.save_figure:
+        save_figure(examples)
+
+
+def save_figure(examples):
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(9, 4.5), layout="constrained")
-    for ax, n_steps in zip(figure.subplots(1, 2), (1000, 5000), strict=True):
+    for ax, n_steps in zip(figure.subplots(1, 2), sorted(examples)[-2:], strict=True):
         ax.plot(*examples[n_steps].T, linewidth=0.7)
         ax.plot(0, 0, "o", color="tab:red")
         ax.set(title=f"{n_steps:,} steps", aspect="equal", adjustable="datalim")
-    figure.savefig(harness.Path(__file__).parents[2] / "docs" / "walks.png", dpi=100)
+    figure.savefig(harness.ROOT / "docs" / "walks.png", dpi=100)
 
 
 def report_growth(lengths, nodes):
@@ -89,7 +95,7 @@ def filter_cost(length, seed):
 def filters(_):
     """Medians over four series, since an observation far from its prediction costs much more."""
     harness.header("T", "Nodes a draw", "Seconds a draw, with the pilot")
-    lengths, nodes = (12, 25, 50), []
+    lengths, nodes = harness.size((12, 25, 50), quick=(3, 6)), []
     for length in lengths:
         costs = np.median(harness.repeat(lambda seed, t=length: filter_cost(t, seed), 4), axis=0)
         nodes.append(costs[0])
@@ -98,4 +104,5 @@ def filters(_):
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, 300, walks, filters, agreement)
+    flags = {"--save-figure": "draw the two longest walks in docs/walks.png"}
+    harness.run_parts(__doc__, 300, walks, filters, agreement, flags=flags)

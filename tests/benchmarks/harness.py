@@ -5,7 +5,9 @@ import os
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import argparse
-import importlib.util
+import importlib
+import json
+import multiprocessing
 import sys
 import time
 import warnings
@@ -17,39 +19,55 @@ from scipy import stats
 
 import rarekit as rk
 
-SHARED = Path(__file__).resolve().parents[3] / "shared"
-HEADLINE = ["watermark", "linear100", "linear2", "fourbranch_rare", "rp111"]
+ROOT = Path(__file__).resolve().parents[2]
+DATA = Path(os.environ.get("RAREKIT_DATA") or ROOT.parent / "shared" / "data")
+QUICK_RUNS = 4  # the fewest that every table can be made from
+LOWEST_RATIO = 1e-9  # of an estimate to the truth, so that a 0 has a finite log error
+OPTIONS = argparse.Namespace(quick=False)  # the command line, once it is parsed
+
+sys.path.append(str(ROOT / "tests"))  # for the exact answers
 
 
-def reference(name):
-    """Import a module of reference problems from the folder beside the checkout."""
-    if name not in sys.modules:
-        path = SHARED / "reference" / f"{name}.py"
-        if not path.exists():
-            sys.exit(f"This benchmark needs {path}")
-        spec = importlib.util.spec_from_file_location(name, path)
-        sys.modules[name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(sys.modules[name])
-    return sys.modules[name]
+def peer(name):
+    """Return the module that runs a peer. If that is not installed, say so and return None."""
+    try:
+        return importlib.import_module(f"peers.{name}")
+    except ModuleNotFoundError as error:
+        print(f"\nSkipped what needs {name}: {error}", flush=True)
+        return None
 
 
-def rotated(score, dim, seed):
-    rotation = stats.ortho_group.rvs(dim, random_state=seed)
-    return lambda x: score(x @ rotation)
+def data(name):
+    """Return the contents of a third-party JSON file. If it is missing, say so and return None."""
+    if not (DATA / name).exists():
+        print(f"\nSkipped what needs {name}: it is not in {DATA} (set RAREKIT_DATA)", flush=True)
+        return None
+    return json.loads((DATA / name).read_text())
 
 
-def peer_problem(name, rotation_seed=None):
-    case = reference("peers").PROBLEMS[name]
-    score = case.score if rotation_seed is None else rotated(case.score, case.dim, rotation_seed)
-    return rk.Problem(rk.StandardNormal(case.dim), score, case.threshold, reference=case.p)
+def parser(description, parts=()):
+    """Return a parser of the options that every benchmark takes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--runs", type=int)
+    parser.add_argument("--quick", action="store_true", help="a smoke run: few and small cases")
+    if parts:
+        parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    return parser
+
+
+def parse(parser, runs):
+    parser.parse_args(namespace=OPTIONS)
+    OPTIONS.runs = OPTIONS.runs or size(runs, quick=min(runs, QUICK_RUNS))
+    return OPTIONS
 
 
 def options(description, runs, parts=()):
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--runs", type=int, default=runs)
-    if parts:
-        parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    return parser.parse_args()
+    return parse(parser(description, parts), runs)
+
+
+def size(full, quick):
+    """Choose by --quick. Call it outside the jobs of `repeat`, whose workers see no options."""
+    return quick if OPTIONS.quick else full
 
 
 def timed_fit(estimator, problem):
@@ -64,6 +82,25 @@ def timed_fit(estimator, problem):
 def repeat(job, runs):
     """Return `job(seed)` for each seed, using every core."""
     return Parallel(n_jobs=-1)(delayed(job)(seed) for seed in range(runs))
+
+
+def within(seconds, job, *args):
+    """Return `job(*args)` from a process of its own, or raise TimeoutError."""
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        try:
+            return pool.apply_async(job, args).get(seconds)
+        except multiprocessing.TimeoutError:
+            raise TimeoutError from None
+
+
+def squared_log_error(values, truth):
+    return np.mean(np.log(np.fmax(np.divide(values, truth), LOWEST_RATIO)) ** 2)
+
+
+def error_cost(fits, truth):
+    """Return the mean squared log error times the mean number of evaluations."""
+    values, spent = np.transpose([(e.value, e.n_evaluations) for e, _, _ in fits])
+    return squared_log_error(values, truth) * spent.mean()
 
 
 def summary(fits, truth):
@@ -89,9 +126,15 @@ def figure(number):
     return f"{float(f'{number:.3g}'):,g}" if number < 1e6 else f"{number:,.0f}"
 
 
-def run_parts(description, runs, *parts):
-    """Call the functions that the command line chooses, each with the number of runs."""
-    chosen = options(description, runs, [part.__name__ for part in parts])
+def run_parts(description, runs, *parts, flags=None):
+    """Call the functions that the command line chooses, each with the number of runs.
+
+    `flags` maps further switches to their help; their values are in `OPTIONS`.
+    """
+    arguments = parser(description, [part.__name__ for part in parts])
+    for flag, meaning in (flags or {}).items():
+        arguments.add_argument(flag, action="store_true", help=meaning)
+    chosen = parse(arguments, runs)
     for part in parts:
         if part.__name__ in chosen.only:
             part(chosen.runs)

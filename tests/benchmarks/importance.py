@@ -1,6 +1,5 @@
 """SplittingImportanceSampling, and every other estimator, beside OpenTURNS in rotated axes."""
 
-import dataclasses
 import itertools
 import multiprocessing
 import time
@@ -8,11 +7,13 @@ import time
 import numpy as np
 
 import harness
+import problems
 import rarekit as rk
 from rarekit_reliability import CASES
 
 STALL_SECONDS, PEER_SECONDS = 20, 40  # for one run of a peer, and for its runs on one problem
 PEERS = {"cross-entropy": 5000, "cross-entropy, unrotated": 5000, "NAIS": 1000}  # samples a step
+MIN_RUNS = 4  # a peer that finishes fewer has stalled
 OURS = {
     "SplittingImportanceSampling": rk.SplittingImportanceSampling(),
     "the same, n_samples=5000": rk.SplittingImportanceSampling(n_samples=5000),
@@ -24,32 +25,20 @@ OURS = {
 
 
 def our_run(estimator, name, seed):
-    problem = harness.peer_problem(name, seed)
+    problem = problems.standard(name, seed)
     estimate, seconds, _ = harness.timed_fit(estimator.set_params(random_state=seed), problem)
     return estimate.value, estimate.n_evaluations, seconds
 
 
 def peer_run(method, name, seed):
-    import openturns as ot
-
-    peers = harness.reference("peers")
-    score = harness.peer_problem(name, None if "unrotated" in method else seed).score
-    case = dataclasses.replace(peers.PROBLEMS[name], score=score)
-    event, function = peers.ot_event(case, symbolic=False)
-    ot.RandomGenerator.SetSeed(seed)
-    kind = ot.NAIS if method == "NAIS" else ot.StandardSpaceCrossEntropyImportanceSampling
-    started, algorithm = time.process_time(), kind(event)
-    algorithm.setBlockSize(PEERS[method] // 10)
-    algorithm.setMaximumOuterSampling(10)
-    algorithm.run()
-    value = algorithm.getResult().getProbabilityEstimate()
-    return value, function.getEvaluationCallsNumber(), time.process_time() - started
+    problem = problems.standard(name, None if "unrotated" in method else seed)
+    openturns, started = harness.peer("openturns"), time.process_time()
+    result = openturns.importance(problem, PEERS[method], seed, nais=method == "NAIS")
+    return result.value, result.n_evaluations, time.process_time() - started
 
 
 def peer_runs(method, name, runs):
     """Return the runs that finish; give up at the first pair in which one stalls or fails."""
-    import openturns  # noqa: F401 (loaded before the workers are forked)
-
     finished, deadline = [], time.monotonic() + PEER_SECONDS
     with multiprocessing.get_context("fork").Pool(2) as pool:
         for seed in range(0, runs, 2):
@@ -65,11 +54,11 @@ def peer_runs(method, name, runs):
 
 def costs(results, name):
     """Return the mean squared log error times the evaluations, and times the CPU microseconds."""
-    if len(results) < 4:
+    if len(results) < MIN_RUNS:
         return np.inf, np.inf
     values, calls, seconds = np.transpose(results)
-    errors = np.log(np.maximum(values / harness.peer_problem(name).reference, 1e-9)) ** 2
-    return errors.mean() * calls.mean(), errors.mean() * np.median(seconds) * 1e6
+    error = harness.squared_log_error(values, problems.standard(name).reference)
+    return error * calls.mean(), error * np.median(seconds) * 1e6
 
 
 def cell(cost, n_finished, runs):
@@ -81,19 +70,23 @@ def cell(cost, n_finished, runs):
 
 
 def table(runs):
-    runs, found = runs // 16, {}
-    harness.header("By evaluations (by CPU)", *harness.HEADLINE)
-    for label in [*PEERS, *OURS]:
+    runs, found = max(runs // 16, MIN_RUNS), {}
+    names = harness.size(problems.HEADLINE, quick=["linear2"])
+    peers = PEERS if harness.peer("openturns") else {}  # loaded before the workers are forked
+    harness.header("By evaluations (by CPU)", *names)
+    for label in [*peers, *OURS]:
         results = [
             peer_runs(label, name, runs)
             if label in PEERS
             else harness.repeat(lambda seed, n=name, k=label: our_run(OURS[k], n, seed), runs)
-            for name in harness.HEADLINE
+            for name in names
         ]
-        found[label] = list(map(costs, results, harness.HEADLINE))
+        found[label] = list(map(costs, results, names))
         harness.row(
             label, *(cell(c, len(r), runs) for c, r in zip(found[label], results, strict=True))
         )
+    if not peers:
+        return
     best = np.min([found[method] for method in PEERS], axis=0)
     ratios = best / found["SplittingImportanceSampling"]
     harness.row("Best peer over the first of ours", *(f"{a:.0f}× ({b:.0f}×)" for a, b in ratios))
@@ -103,31 +96,31 @@ def table(runs):
 
 def coverage(names, runs, n_samples):
     harness.header(f"n_samples={n_samples}", "Mean / truth", "Held", "Warned", "3× off, unwarned")
-    for name in names:
+    for name in harness.size(names, quick=[names[0], names[-1]]):
         fixed = rk.get_problem(name) if name in CASES else None
 
         def job(seeds, name=name, fixed=fixed):
             model = rk.SplittingImportanceSampling(n_samples=n_samples)
             return [
                 harness.timed_fit(
-                    model.set_params(random_state=s), fixed or harness.peer_problem(name, s)
+                    model.set_params(random_state=s), fixed or problems.standard(name, s)
                 )
                 for s in seeds
             ]
 
         groups = np.array_split(np.arange(runs), 4)
         fits = list(itertools.chain(*harness.repeat(lambda k, g=groups, job=job: job(g[k]), 4)))
-        truth = (fixed or harness.peer_problem(name)).reference
+        truth = (fixed or problems.standard(name)).reference
         silent = sum(not warned and not 1 / 3 < e.value / truth < 3 for e, _, warned in fits)
         harness.row(name, *harness.summary(fits, truth), silent)
 
 
 def intervals(runs):
-    coverage([*harness.HEADLINE, *CASES], runs, 50_000)
+    coverage([*problems.HEADLINE, *CASES], runs, 50_000)
 
 
 def small_budget(runs):
-    coverage(harness.HEADLINE, runs, 5000)
+    coverage(problems.HEADLINE, runs, 5000)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 from scipy import stats
 
 import harness
+import problems
 import rarekit as rk
 
 METHODS = ["adaptive-splitting", "last-particle", "fixed-level-splitting"]
@@ -10,8 +11,8 @@ METHODS = ["adaptive-splitting", "last-particle", "fixed-level-splitting"]
 
 def problem_of(name, rotation_seed):
     if name != "plane at 1e-30":
-        return harness.peer_problem(name, rotation_seed)
-    score = harness.rotated(lambda x: x[:, 0], 10, rotation_seed or 0)
+        return problems.standard(name, rotation_seed)
+    score = problems.rotated(lambda x: x[:, 0], 10, rotation_seed or 0)
     return rk.Problem(rk.StandardNormal(10), score, stats.norm.isf(1e-30), reference=1e-30)
 
 
@@ -25,8 +26,7 @@ def measure(method, name, rotate, runs):
 
 if __name__ == "__main__":
     options = harness.options(__doc__, 400, [*METHODS, "unrotated"])
-    cases = harness.reference("peers").PROBLEMS
-    names = [name for name, case in cases.items() if case.marginal == "normal"]
+    names = harness.size(problems.NAMES, quick=["linear2"])
     for part in options.only:
         harness.header(part, "Mean / truth", "Held", "Warned")
         rotate = part != "unrotated"

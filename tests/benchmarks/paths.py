@@ -1,11 +1,11 @@
 """Paths: the cost of a step, and the intervals on problems with known answers."""
 
-import json
 import math
 import time
 
 import numba
 import numpy as np
+from sklearn.base import clone
 
 import harness
 import rarekit as rk
@@ -39,7 +39,7 @@ def compiled_costs():
     score, stop = numba.njit(lambda x: x), numba.njit(lambda x: x <= 0)
     problem = rk.PathProblem(1.0, step, score, 12, stop=stop, vectorized=False)
     ours, bare = [], []
-    for seed in range(4):
+    for seed in range(harness.size(4, quick=1)):
         ours.append(
             seconds_per_step(rk.AdaptiveSplitting(n_particles=10_000, random_state=seed), problem)
         )
@@ -59,7 +59,7 @@ def numpy_costs():
         stop=lambda x: x[:, 0] <= 0,
     )
     ours, own = [], []
-    for seed in range(2):
+    for seed in range(harness.size(2, quick=1)):
         ours.append(
             seconds_per_step(rk.AdaptiveSplitting(n_particles=10_000, random_state=seed), problem)
         )
@@ -77,21 +77,15 @@ def speed(_):
     )
     compiled = compiled_costs()
     rows = [("Numba", "a bare loop", *compiled), ("NumPy", "the functions alone", *numpy_costs())]
-    try:
-        from pyrevs_peer import pyrevs_seconds_per_step
-    except ImportError:
-        print("pyREVS is not installed; it needs Python 3.13")
-    else:
-        rows.append(("Numba", "pyREVS", compiled[0], pyrevs_seconds_per_step(DT)))
+    if pyrevs := harness.peer("pyrevs"):
+        rows.append(("Numba", "pyREVS", compiled[0], pyrevs.seconds_per_step(DT)))
     for way, other, ours, theirs in rows:
         figures = map(harness.figure, (1e9 * ours, 1e9 * theirs, theirs / ours))
         harness.row(way, next(figures), other, *figures)
 
 
 def intervals(runs):
-    counts = json.loads((harness.SHARED / "data" / "self_avoiding_walks.json").read_text())[
-        "counts"
-    ]
+    walks = harness.data("self_avoiding_walks.json")
     small = rk.AdaptiveSplitting(n_particles=2000)
     cases = [
         ("brownian", {"dt": 0.1}, small, 2.41195e-10),
@@ -102,17 +96,18 @@ def intervals(runs):
             for variant in ("non-strict", "strict", "poisson")
         ),
         ("queue", {}, small, 1 / (2**50 - 1)),
-        *(
-            ("self-avoiding-walk", {"n_steps": n}, small, counts[str(n)] / 4**n)
-            for n in (30, 50, 71)
-        ),
     ]
+    if walks:
+        cases += [
+            ("self-avoiding-walk", {"n_steps": n}, small, walks["counts"][str(n)] / 4**n)
+            for n in (30, 50, 71)
+        ]
     harness.header("Problem", "Estimator", "Mean / truth", "Held", "Warned")
-    for name, params, estimator, truth in cases:
+    for name, params, estimator, truth in harness.size(cases, quick=[cases[0], cases[-1]]):
 
         def job(seed, name=name, params=params, estimator=estimator):
             problem = rk.get_problem(name, **params)
-            return harness.timed_fit(estimator.set_params(random_state=seed), problem)
+            return harness.timed_fit(clone(estimator).set_params(random_state=seed), problem)
 
         label = ", ".join([name, *(f"{key}={value}" for key, value in params.items())])
         harness.row(label, estimator, *harness.summary(harness.repeat(job, runs), truth))

@@ -8,13 +8,14 @@ import numpy as np
 from sklearn.base import clone
 
 import harness
+import problems
 import rarekit as rk
 from rarekit_reliability import CASES
 
 
 def intervals(runs):
     harness.header("Case", "Mean / truth", "Held", "Warned")
-    for name in CASES:
+    for name in harness.size(CASES, quick=["RP8"]):
         problem = rk.get_problem(name)
 
         def job(seeds, problem=problem):
@@ -27,7 +28,7 @@ def intervals(runs):
 
 def transform(runs):
     """RP54 has 20 exponential inputs."""
-    problem, runs = rk.get_problem("RP54"), runs // 5
+    problem, runs = rk.get_problem("RP54"), max(runs // 5, 1)
     from_normal, spent = problem.inputs.from_normal, []
 
     def timed(normals):
@@ -41,12 +42,14 @@ def transform(runs):
     fits = [harness.timed_fit(rk.AdaptiveSplitting(random_state=s), problem) for s in range(runs)]
     values, seconds = np.transpose([(estimate.value, seconds) for estimate, seconds, _ in fits])
     print(f"\nThe transform takes {sum(spent) / seconds.sum():.0%} of a run")
+    if not (openturns := harness.peer("openturns")):
+        return
 
     def peer(seed):
+        upward, formula = problems.small_sum()
         started = time.process_time()
-        return harness.reference("peers").ot_subset("rp54", 10_000, seed)[
-            0
-        ], time.process_time() - started
+        result = openturns.subset(upward, formula, 10_000, seed, marginal="Exponential")
+        return result.value, time.process_time() - started
 
     ours, theirs = (
         np.mean(np.log(found / problem.reference) ** 2) * np.median(times)
@@ -56,10 +59,8 @@ def transform(runs):
 
 
 def search(runs):
-    problem, grid = (
-        rk.get_problem("watermark"),
-        {"kernel__step": [0.1, 0.25, 0.6], "n_steps": [1, 3, 10]},
-    )
+    problem, n_searches = rk.get_problem("watermark"), harness.size(8, quick=1)
+    grid = {"kernel__step": [0.1, 0.25, 0.6], "n_steps": harness.size([1, 3, 10], quick=[3])}
     base = rk.AdaptiveSplitting(n_particles=2000, kernel=rk.PCN(adaptive=False), patience=20_000)
     harness.header("step", "n_steps", "Squared log error × evaluations")
     costs = {}
@@ -67,7 +68,7 @@ def search(runs):
         model = clone(base).set_params(kernel__step=step, n_steps=n_steps, max_evaluations=600_000)
         fits = harness.repeat(
             lambda seed, m=model: harness.timed_fit(m.set_params(random_state=seed), problem)[0],
-            runs // 5,
+            max(runs // 5, 1),
         )
         errors = [max(fit.log_value - np.log(problem.reference), -20) ** 2 for fit in fits]
         costs[step, n_steps] = np.mean(errors) * np.mean([fit.n_evaluations for fit in fits])
@@ -81,7 +82,8 @@ def search(runs):
             best = searcher.fit(problem).best_params_
         return costs[best["kernel__step"], best["n_steps"]] / min(costs.values())
 
-    print("\nThe picks of 8 searches, over the best:", np.round(harness.repeat(pick, 8), 2))
+    picks = np.round(harness.repeat(pick, n_searches), 2)
+    print(f"\nThe picks of {n_searches} searches, over the best:", picks)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,8 @@ def megabytes(make, threshold):
 if __name__ == "__main__":
     runs = harness.options(__doc__, 3).runs
     harness.header("Estimator", "Time, 10 N over N", "Peak MB, p = 3e-7", "Peak MB, p = 2e-33")
-    for make in rk.AdaptiveSplitting, rk.LastParticle, rk.FixedLevelSplitting:
+    makers = [rk.AdaptiveSplitting, rk.LastParticle, rk.FixedLevelSplitting]
+    for make in harness.size(makers, quick=makers[:1]):
         n = make().n_particles
         ratio = seconds(make, 10 * n, runs) / seconds(make, n, runs)
         harness.row(make.__name__, f"{ratio:.1f}", *(f"{megabytes(make, t):.1f}" for t in (5, 12)))

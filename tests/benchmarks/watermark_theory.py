@@ -46,10 +46,11 @@ if __name__ == "__main__":
     runs = harness.options(__doc__, 100).runs
     titles = "Mean / truth", "Spread", "Formula", "Count / Poisson mean", "Poisson p-value"
     harness.header("Estimator", "N", "Runs", *titles)
-    for n, share in (100, 1), (500, 0.6), (1000, 0.5), (5000, 0.3):
+    sizes = [(100, 1), (500, 0.6), (1000, 0.5), (5000, 0.3)]
+    for n, share in harness.size(sizes, quick=sizes[:1]):
         adaptive(n, round(share * runs))
         last_particle(n, round(share * runs))
-    last_particle(100, round(0.4 * runs), batch_size=1)
+    last_particle(harness.size(100, quick=10), round(0.4 * runs), batch_size=1)
 
     quantile = rk.get_problem("watermark", probability=P)
     fits = harness.repeat(

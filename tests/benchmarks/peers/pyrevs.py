@@ -53,7 +53,7 @@ class Brownian(ForwardModelBaseClass):
         return self.rng.standard_normal()
 
 
-def pyrevs_seconds_per_step(dt):
+def seconds_per_step(dt):
     """Return the CPU time of one run, workers included, over its steps."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("input.toml").write_text(SETTINGS.format(dt=dt))
