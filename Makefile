@@ -2,8 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+BENCH_BIN := .venv-bench/bin
+BENCH_READY := .venv-bench/.installed
+# A benchmark is a file in tests/benchmarks that runs as a script.
+BENCHMARKS = $(basename $(notdir $(shell grep -l '^if __name__ == "__main__"' tests/benchmarks/*.py)))
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint bench
 
 demo: $(READY)
 	$(BIN)/rarekit run watermark --seed 0
@@ -18,6 +22,21 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# ONLY names the benchmarks, and ARGS their options; ARGS=--quick is a smoke run.
+bench: $(BENCH_READY)
+	$(if $(filter-out $(BENCHMARKS),$(ONLY)),$(error ONLY must be among: $(BENCHMARKS)))
+	@failed=; for name in $(or $(ONLY),$(BENCHMARKS)); do \
+		printf '\n## %s\n' $$name; \
+		OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+			$(BENCH_BIN)/python tests/benchmarks/$$name.py $(ARGS) || failed="$$failed $$name"; \
+	done; \
+	test -z "$$failed" || { echo "Failed:$$failed" >&2; exit 1; }
+
+$(BENCH_READY): pyproject.toml
+	test -x $(BENCH_BIN)/pip || $(PYTHON) -m venv .venv-bench
+	$(BENCH_BIN)/pip install --quiet --editable ".[bench,plot]"
+	touch $@
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
