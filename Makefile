@@ -22,6 +22,8 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy plugins/*/__init__.py  # which their stubs hide from the line above
+	$(BIN)/lint-imports --no-logo
 
 # ONLY names the benchmarks, and ARGS their options; ARGS=--quick is a smoke run.
 bench: $(BENCH_READY)

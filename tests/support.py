@@ -3,6 +3,7 @@
 Every check has a false-alarm rate of about 1e-4, so a test passes for almost any seed.
 """
 
+import os
 import warnings
 from pathlib import Path
 
@@ -16,7 +17,7 @@ import rarekit as rk
 FALSE_ALARM = 1e-4
 Z = stats.norm.isf(FALSE_ALARM / 2)
 ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared"
+DATA = Path(os.environ.get("RAREKIT_DATA") or ROOT.parent / "shared" / "data")
 
 SPLITTING = {
     "adaptive": lambda **params: rk.AdaptiveSplitting(**{"n_particles": 2000} | params),

@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from support import ROOT
+from support import ROOT, Z
 
 
 @pytest.mark.slow
@@ -42,3 +42,12 @@ def test_install_from_git_and_run_elsewhere(tmp_path, environment):
     ]
     result = json.loads(environment.run("rarekit", "run", "long-day", "--json", *options))
     assert result["low"] < result["reference"] < result["high"]
+
+    options = "--hours 20 --method wide-sampling --scale 1.5 --n-jobs 2 --seed 0 --json"
+    files = "--checkpoint run --output result"
+    result = json.loads(
+        environment.run("rarekit", "run", "long-day", *f"{options} {files}".split())
+    )
+    assert abs(result["value"] / result["reference"] - 1) < Z * result["relative_error"]
+    shown = json.loads(environment.run("rarekit", "show", "result", "--json"))
+    assert shown["value"] == result["value"]

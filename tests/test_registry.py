@@ -65,9 +65,45 @@ def test_unknown_name_or_parameter_gets_help():
         rk.get_problem("watermark", dimension=3)
 
 
-def test_import_is_light_and_a_plugin_may_come_first():
-    code = (
-        "import sys, rarekit_watermarking, rarekit as rk;"
-        "assert 'numba' not in sys.modules; rk.get_problem('watermark')"
-    )
+COMMAND = """
+import rarekit as rk
+
+def greet(parser):
+    'Say hello, 100% of the time.'
+    parser.add_argument("name")
+    return lambda arguments: print("hello", arguments.name) or 0
+
+@rk.hookimpl
+def rarekit_commands():
+    return {"greet": greet}
+"""
+
+
+def test_plugin_adds_a_command(install, cli, capsys):
+    install(COMMAND)
+    assert cli("greet", "you") == (0, "hello you\n", "")
+    assert cli("greet")[0] == cli("gret")[0] == 2
+    assert rk.list_plugins()["commands"].items() >= {("greet", "guest"), ("count", "sat")}
+    with pytest.raises(SystemExit):
+        cli("--help")
+    assert "Say hello, 100% of the time." in capsys.readouterr().out
+
+
+def test_command_names_a_faulty_plugin_once(install, cli):
+    install("import missing_module")
+    code, out, errors = cli("run", "R-S", "--json")
+    assert (code, out.count("failed to load"), errors.count("failed to load")) == (0, 1, 1)
+
+
+def test_import_and_help_load_no_numerical_library_and_a_plugin_may_come_first():
+    code = """if True:
+        import contextlib, sys, rarekit_watermarking, rarekit as rk
+        from rarekit._cli.main import main
+        for words in [], ["run"], ["count"]:
+            with contextlib.suppress(SystemExit):
+                main([*words, "--help"])
+        assert not {"numba", "numpy", "scipy", "sklearn"} & sys.modules.keys()
+        rk.get_problem("watermark"), rk.AdaptiveSplitting(), rk.SplittingImportanceSampling()
+        assert "numba" not in sys.modules
+    """
     subprocess.run([sys.executable, "-W", "error::UserWarning", "-c", code], check=True)

@@ -7,8 +7,7 @@ import lazy_loader
 
 import rarekit as rk
 
-# No __dir__: pluggy reads every name that dir() lists, which would import them all.
-__getattr__, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 @rk.hookimpl

@@ -1,5 +1,4 @@
-from ._adjustable import linear as linear
-from ._adjustable import shifted_four_branch as shifted_four_branch
+from ._adjustable import linear as linear, shifted_four_branch as shifted_four_branch
 from ._blind import BLIND as BLIND
 from ._cases import CASES as CASES
 from ._hidden import HIDDEN as HIDDEN

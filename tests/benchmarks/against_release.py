@@ -11,15 +11,15 @@ import tempfile
 import warnings
 from pathlib import Path
 
-import harness  # isort: skip
 import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
+import harness
 import rarekit as rk
 
 RELEASE = "6072346"
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = harness.ROOT
 ESTIMATORS = {
     "AdaptiveSplitting": rk.AdaptiveSplitting(n_particles=3000),
     "the same, unrecycled": rk.AdaptiveSplitting(n_particles=300, recycle=False, n_replicates=2),
@@ -80,9 +80,9 @@ def numbers(folder):
 def seconds(runs):
     """The least CPU time of default fits."""
     found = {}
-    for name in rk.list_plugins()["estimators"].keys() - {"perfect-branching-sampler"}:
+    for name in {type(estimator).__name__ for estimator in ESTIMATORS.values()}:
         for problem in map(rk.get_problem, ["watermark", "RP111", "RP54", "queue"]):
-            if "importance" not in name or isinstance(problem, rk.Problem):
+            if "Importance" not in name or isinstance(problem, rk.Problem):
                 models = (seeded(rk.get_estimator(name), seed) for seed in range(int(runs)))
                 times = [harness.timed_fit(model, problem)[1] for model in models]
                 found[name] = found.get(name, 0) + min(times)
@@ -113,11 +113,16 @@ def compare(runs):
             harness.row(name, f"{now / then:.2f}")
 
 
-if __name__ == "__main__" and sys.argv[1:2] == ["--child"]:
+def child(part, argument):
     warnings.simplefilter("ignore")
     if "rarekit._storage.checkpoint" in sys.modules:  # the release: snapshots at every step
         sys.modules["rarekit._storage.checkpoint"]._LEAST_INTERVAL = 0.0
         sys.modules["rarekit._storage.checkpoint"]._INTERVAL_PER_WRITE = 1
-    print(json.dumps(globals()[sys.argv[2]](sys.argv[3])))
-elif __name__ == "__main__":
-    compare(harness.options(__doc__, 5).runs)
+    print(json.dumps(globals()[part](argument)))
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--child"]:
+        child(*sys.argv[2:])
+    else:
+        compare(harness.options(__doc__, 5).runs)

@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 import rarekit as rk
 from rarekit_sat import Formula
 from rarekit_sat._problem import SatisfiedClauses
-from support import SHARED, assert_counts, assert_holds
+from support import DATA, assert_counts, assert_holds
 
 WORDS = np.array(list(itertools.product([0, 1], repeat=5)), dtype=np.uint8)
 FAIR = np.full(5, 0.5)
@@ -44,10 +44,10 @@ def test_sweep_reaches_the_uniform_law_above_the_level():
     assert_counts(np.bincount(bits @ [16, 8, 4, 2, 1], minlength=32), inside)
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="needs the public formulas")
+@pytest.mark.skipif(not DATA.exists(), reason="needs the public formulas")
 @pytest.mark.parametrize("name", ["uf75-01", "uf20-03", "derived-dimacs-spec-example"])
 def test_public_formula(name):
-    folder = SHARED / "data" / "cnf"
+    folder = DATA / "cnf"
     count = json.loads((folder / "counts.json").read_text())[f"{name}.cnf"]["models"]
     problem = rk.get_problem("sat", path=folder / f"{name}.cnf")
     assert_holds(rk.DiscontinuousMVUE(random_state=0), problem, count / 2**problem.inputs.dim)

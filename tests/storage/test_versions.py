@@ -1,4 +1,7 @@
-"""Files of format version 1 open whole. The samples were written once, and must never change."""
+"""Files of every format version open whole. A release's samples must never change.
+
+Run this file to write the samples of the present version.
+"""
 
 import shutil
 from pathlib import Path
@@ -8,9 +11,12 @@ import pytest
 from scipy import stats
 
 import rarekit as rk
+from rarekit._base import checkpoint
+from rarekit._storage.archive import FORMAT_VERSION
 from support import FALSE_ALARM, plane, random_walk
 
-FOLDER = Path(__file__).parent / "version_1"
+each_version = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+RESULTS = ["importance", "mvue", "paths"]
 STEPS = rk.Problem(rk.StandardNormal(1), lambda x: np.floor(4 * x[:, 0]), 12, event=">=")
 
 # The estimator, the problem, its answer, and the evaluations after which the checkpoint was left.
@@ -35,10 +41,15 @@ RUNS = {
 }
 
 
+def folder(version):
+    return Path(__file__).parent / f"version_{version}"
+
+
+@each_version
 @pytest.mark.parametrize("name", RUNS)
-def test_checkpoint_goes_on(name, tmp_path):
+def test_checkpoint_goes_on(name, version, tmp_path):
     model, problem, truth, _ = RUNS[name]
-    for path in FOLDER.glob(f"{name}.checkpoint*"):
+    for path in folder(version).glob(f"{name}.checkpoint*"):
         shutil.copy(path, tmp_path)
     model.set_params(checkpoint=tmp_path / f"{name}.checkpoint", random_state=0, max_evaluations=1)
     with pytest.warns(rk.EstimateWarning):
@@ -52,11 +63,28 @@ def test_checkpoint_goes_on(name, tmp_path):
     assert truth is None or estimate.low < truth < estimate.high
 
 
-@pytest.mark.parametrize("name", ["importance", "mvue", "paths"])
-def test_result_answers_as_it_did(name):
-    model, then = rk.load(FOLDER / f"{name}.result"), rk.load(FOLDER / f"{name}.estimate")
+@each_version
+@pytest.mark.parametrize("name", RESULTS)
+def test_result_answers_as_it_did(name, version):
+    model, then = (
+        rk.load(folder(version) / f"{name}.result"),
+        rk.load(folder(version) / f"{name}.estimate"),
+    )
     now = model.estimate()
     assert (now.value, now.low, now.high) == pytest.approx((then.value, then.low, then.high))
     assert type(model) is type(RUNS[name][0])
     assert len(model.samples_) > 10
     assert model.levels_[-1] == RUNS[name][1].threshold or name == "mvue"
+
+
+if __name__ == "__main__":
+    checkpoint._LEAST_INTERVAL = checkpoint._INTERVAL_PER_WRITE = 0  # a snapshot at every step
+    here = folder(FORMAT_VERSION)
+    here.mkdir()
+    for name, (model, problem, _, n_evaluations) in RUNS.items():
+        model.set_params(random_state=0)
+        if name in RESULTS:
+            rk.save(model.fit(problem), here / f"{name}.result")
+            rk.save(model.estimate(), here / f"{name}.estimate")
+        model.set_params(checkpoint=here / f"{name}.checkpoint", max_evaluations=n_evaluations)
+        model.fit(problem)
