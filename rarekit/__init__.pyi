@@ -13,10 +13,12 @@ from ._exceptions import ScoreError as ScoreError
 from ._importance.estimator import SplittingImportanceSampling as SplittingImportanceSampling
 from ._laws.copula import GaussianCopula as GaussianCopula
 from ._laws.inputs import Bernoulli as Bernoulli, StandardNormal as StandardNormal
+from ._laws.moments import gumbel as gumbel, lognormal as lognormal, weibull as weibull
 from ._registry import get_estimator as get_estimator, get_kernel as get_kernel
 from ._registry import get_problem as get_problem, hookimpl as hookimpl
 from ._registry import list_plugins as list_plugins
 from ._results.estimate import Estimate as Estimate
+from ._results.mode import Mode as Mode
 from ._search import SplittingSearchCV as SplittingSearchCV, ToStandardNormal as ToStandardNormal
 from ._splitting.adaptive import AdaptiveSplitting as AdaptiveSplitting
 from ._splitting.discontinuous import DiscontinuousMVUE as DiscontinuousMVUE
@@ -27,19 +29,20 @@ from .kernels._base import Kernel as Kernel
 from .kernels._branching import PathBranching as PathBranching
 from .kernels._coordinates import CoordinateRefresh as CoordinateRefresh, Gibbs as Gibbs
 from .kernels._elliptical import EllipticalSlice as EllipticalSlice
+from .kernels._exchange import BitExchange as BitExchange
 from .kernels._fitted_mixture import FittedMixture as FittedMixture
 from .kernels._metropolis import MetropolisHastings as MetropolisHastings
 from .kernels._pcn import PCN as PCN
 from .kernels._rejection import Rejection as Rejection
+from .plots._modes import ModesDisplay as ModesDisplay
 from .plots._samples import ImportanceDisplay as ImportanceDisplay
 from .plots._samples import LevelSamplesDisplay as LevelSamplesDisplay, PathsDisplay as PathsDisplay
 from .plots._tail import DiagnosticsDisplay as DiagnosticsDisplay, TailDisplay as TailDisplay
 from .problems._command import CommandScore as CommandScore
-from .problems._engineering import gumbel as gumbel, k_of_n as k_of_n, lognormal as lognormal
-from .problems._engineering import parallel as parallel, series as series, weibull as weibull
 from .problems._feynman_kac import CompiledModel as CompiledModel
 from .problems._feynman_kac import FeynmanKacModel as FeynmanKacModel
 from .problems._path import PathProblem as PathProblem
 from .problems._problem import Problem as Problem
+from .problems._system import k_of_n as k_of_n, parallel as parallel, series as series
 
 __version__: str

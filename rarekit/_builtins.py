@@ -10,7 +10,8 @@ from rarekit._storage.tags import tag_of
 @rk.hookimpl
 def rarekit_kernels() -> dict[str, type]:
     on_normals = rk.FittedMixture, rk.PCN, rk.EllipticalSlice, rk.MetropolisHastings
-    return _by_tag(*on_normals, rk.CoordinateRefresh, rk.Gibbs, rk.PathBranching, rk.Rejection)
+    on_bits = rk.BitExchange, rk.CoordinateRefresh, rk.Gibbs
+    return _by_tag(*on_normals, *on_bits, rk.PathBranching, rk.Rejection)
 
 
 @rk.hookimpl

@@ -17,6 +17,7 @@ from rarekit._numerics import entropy_from, generator_for
 from rarekit._results.estimate import Estimate
 from rarekit._splitting import AdaptiveSplitting
 from rarekit.problems._problem import BaseProblem, Problem
+from rarekit.problems._system import composed
 
 
 @dataclass(eq=False, repr=False)
@@ -104,7 +105,7 @@ class ToStandardNormal(TransformerMixin, BaseEstimator):
         given = _normal_problem(problem)
         rewritten = copy.copy(given)
         rewritten.inputs = StandardNormal(given.inputs.dim, given.inputs.names)
-        rewritten.score = _ScoreOfNormals(given)
+        rewritten.score = composed(given.score, _FromNormals(given.inputs))
         return rewritten
 
     def inverse_transform(self, normals: np.ndarray) -> np.ndarray:
@@ -118,12 +119,11 @@ class ToStandardNormal(TransformerMixin, BaseEstimator):
 
 
 @dataclass(frozen=True)
-class _ScoreOfNormals:
-    problem: Problem
+class _FromNormals:
+    inputs: NormalInputs
 
-    def __call__(self, normals: np.ndarray) -> Any:
-        inputs = self.problem.inputs.from_normal(np.atleast_2d(normals))
-        return self.problem.score(inputs.reshape(normals.shape))
+    def __call__(self, normals: np.ndarray) -> np.ndarray:
+        return self.inputs.from_normal(np.atleast_2d(normals)).reshape(normals.shape)
 
 
 def _normal_problem(problem: Any) -> Problem:

@@ -7,17 +7,19 @@ from rarekit._evaluation.target import Target
 from rarekit._exceptions import RunStopped
 from rarekit._results.curve import Curve
 from rarekit._results.estimate import Estimate, format_log
+from rarekit._results.mode import Mode
 from rarekit._results.point import Point
 from rarekit._results.result import Result
-from rarekit._results.tail import Tail
+from rarekit._results.tail import AnyTail, Tail
 from rarekit._results.weighted_tail import WeightedTail
+from rarekit._scouting.review import scout_after
 from rarekit._storage.tags import stored
 from rarekit.kernels._base import Kernel
 from rarekit.kernels._choice import prepared_kernel
 from rarekit.problems._goal import Goal, just_below
 
 __all__ = [
-    "Curve", "Estimate", "Goal", "Kernel", "Outcome", "Particles", "Point", "Result", "Run",
-    "RunStopped", "Tail", "TailEstimator", "Target", "WeightedTail", "format_log", "just_below",
-    "prepared_kernel", "stored",
+    "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles", "Point",
+    "Result", "Run", "RunStopped", "Tail", "TailEstimator", "Target", "WeightedTail",
+    "format_log", "just_below", "prepared_kernel", "scout_after", "stored",
 ]  # fmt: skip

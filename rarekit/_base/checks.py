@@ -38,15 +38,16 @@ def noise_warnings(particles: Particles, target: Target) -> list[str]:
 
 def failure_warnings(result: Result, outcomes: list[Outcome], target: Target) -> list[str]:
     """Warn if the inputs that failed weigh enough to move the estimate by half its error."""
-    if not result.n_failures:
-        return []
     log_failed = np.logaddexp.reduce([o.log_failed for o in outcomes]) - math.log(len(outcomes))
-    point = result.at(result.goal_level)
+    if log_failed == -math.inf:
+        return []
+    point, on_error = result.at(result.goal_level), target.problem.on_error
     if not point.n_missed and 2 * (log_failed - point.log_p) < log_abs(point.variance / 4):
         return []
+    counted = "safe" if on_error == "raise" else f"on_error={on_error!r} says"
     weight = f"have a probability near {format_log(log_failed)}," if log_failed < 0 else "be likely"
+    other = "on_error='event'" if on_error == "raise" else "the other choice of on_error"
     return [
-        f"{result.n_failures:,} evaluations failed, and were counted as "
-        f"on_error={target.problem.on_error!r} says. Such inputs may {weight} enough to change "
-        "the answer. Mend the score, or compare with the other choice of on_error."
+        f"{result.n_failures:,} evaluations failed, and were counted as {counted}. Such inputs may "
+        f"{weight} enough to change the answer. Mend the score, or compare with {other}."
     ]

@@ -62,8 +62,10 @@ _SHARED_DOC = """n_replicates : int, default=1
     paths_ : list of ndarray
         For a path problem with `keep_paths=True`, the states of each up to the event.
     input_names_ : list of str
+    modes_ : list of Mode
+        After scouting: the ways into the event, the likeliest first.
     design_point_ : ndarray
-        The most likely of `samples_`: for normal inputs, the nearest to the origin.
+        That of the first mode. Without scouting, the most likely of `samples_`.
     importances_ : ndarray
         Each input's share of how far the event moves the inputs' laws.
     levels_ : ndarray
@@ -74,7 +76,17 @@ _SHARED_DOC = """n_replicates : int, default=1
     n_evaluations_ : int
         Rows passed to the score; steps, for paths.
     n_failures_ : int
-        Evaluations that failed, under `on_error="event"` or `"safe"`."""
+        Evaluations that failed, under `on_error="event"` or `"safe"`, or while scouting."""
+
+
+class _NoModes:
+    """Explains a missing `modes_`; a fit's own attribute hides it."""
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        raise AttributeError(
+            "modes_ needs a finished fit with scout=True, on inputs that map to normals or on "
+            "Bernoulli inputs that are not all fair"
+        )
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -96,6 +108,8 @@ class TailEstimator(BaseEstimator):
     allow_pickle: bool = False
     verbose: bool = False
 
+    modes_ = _NoModes()
+
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{shared}", _SHARED_DOC)
@@ -103,6 +117,11 @@ class TailEstimator(BaseEstimator):
     def new_run(self, target: Target, rng: np.random.Generator) -> Run:
         """Check the estimator's own parameters, and set up one replicate. Evaluate nothing."""
         raise NotImplementedError(f"{type(self).__name__} must define new_run(target, rng)")
+
+    def review(
+        self, outcomes: list[Outcome], result: Result, target: Target, rng: np.random.Generator
+    ) -> None:
+        """Optional: check the finished replicates, and add warnings or modes to the first."""
 
     def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
         """Optional: return further attributes of a fit, by name."""
@@ -116,16 +135,16 @@ class TailEstimator(BaseEstimator):
         journal = checkpoint.journal if checkpoint else Journal()
         evaluator = evaluator_of(problem, budget, workers, journal)
         target = target_of(problem, evaluator)
-        new_run = clone(self).new_run  # without the fitted attributes, since it travels to workers
-        workers.context = evaluator, new_run
-        replicates.run = new_run(target, generator_for(replicates.entropy, 0))
+        unfitted = clone(self)  # without the fitted attributes, since it travels to workers
+        workers.context = evaluator, unfitted.new_run
+        replicates.run = unfitted.new_run(target, generator_for(replicates.entropy, 0))
         forget_fit(self)
         bar = ProgressBar(type(self).__name__, bool(self.verbose))
         with workers, bar, budget.deferring_interrupts(), contextlib.ExitStack() as stack:
             if checkpoint:
                 stack.callback(checkpoint.close)
                 replicates = checkpoint.open(replicates, self, target, evaluator)
-            loop = Loop(replicates, new_run, target, evaluator, checkpoint, bar)
+            loop = Loop(replicates, unfitted, target, evaluator, checkpoint, bar)
             self._result, outcomes = loop.complete()
             fitted = findings(outcomes, self._result, target)
             self.__dict__.update(fitted | self.fitted_attributes(outcomes, self._result))

@@ -24,7 +24,12 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
     if first.level_samples and np.ndim(states) == 2:
         seen = Particles.join(first.level_samples)
         fitted["_level_samples"] = target.to_user(seen.states), goal.to_user(seen.scores)
-    return fitted | {"samples_": target.to_user(states)} | _of_inputs(target.problem.inputs, states)
+    fitted |= {"samples_": target.to_user(states)} | _of_inputs(target.problem.inputs, states)
+    if first.modes is not None:
+        fitted["modes_"] = first.modes
+    if first.modes:
+        fitted["design_point_"] = first.modes[0].design_point
+    return fitted
 
 
 def _of_paths(paths: Any, level: float, target: Target) -> dict[str, Any]:

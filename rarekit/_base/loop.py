@@ -28,7 +28,7 @@ NewRun = Callable[[Target, np.random.Generator], Run]
 @dataclass
 class Loop:
     replicates: Replicates
-    new_run: NewRun
+    estimator: Any  # unfitted
     target: Target
     evaluator: Evaluator
     checkpoint: Checkpoint | None
@@ -43,20 +43,34 @@ class Loop:
                     self._run_on_workers()
                 else:
                     self._run_here()
+            if replicates.last_warnings is None:
+                self._check()
         except RunStopped as stop:
             outcomes = replicates.outcomes or [self._cut_short(stop)]  # unlike whole replicates
             return pooled(outcomes, target, budget, stop), outcomes
-        if replicates.last_warnings is None:
-            replicates.last_warnings = noise_warnings(replicates.outcomes[0].best, target)
-            if self.checkpoint and not budget.is_limited:  # a larger budget may check more
-                self.checkpoint.write(replicates)
         result = pooled(replicates.outcomes, target, budget)
         warnings = result.warnings + replicates.last_warnings
         return replace(result, warnings=warnings), replicates.outcomes
 
+    def _check(self) -> None:
+        """End the fit: score a few inputs again, and let the estimator review its replicates."""
+        replicates, target, budget = self.replicates, self.target, self.evaluator.budget
+        outcomes, rng = replicates.outcomes, generator_for(replicates.entropy)
+        replicates.last_warnings = noise_warnings(outcomes[0].best, target)
+        try:
+            self.estimator.review(outcomes, pooled(outcomes, target, budget), target, rng)
+        except RunStopped as stop:
+            if self.checkpoint or budget.interrupted:  # the fit can go on
+                raise
+            cut = "Scouting was cut short, so a way into the event may have been missed."
+            outcomes[0].warnings.append(f"{cut} {stop.reason}")
+        if self.checkpoint and not budget.is_limited:  # else a larger budget may check more
+            self.checkpoint.write(replicates)
+
     def _run_here(self) -> None:
         replicates, n_done = self.replicates, len(self.replicates.outcomes)
-        run = replicates.run or self.new_run(self.target, generator_for(replicates.entropy, n_done))
+        rng = generator_for(replicates.entropy, n_done)
+        run = replicates.run or self.estimator.new_run(self.target, rng)
         replicates.run = run
 
         def between_steps() -> None:

@@ -11,7 +11,8 @@ from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.target import Target
 from rarekit._fitting import MAX_SAMPLES, N_BEST, N_SHOWN
 from rarekit._numerics import effective_size, resampled_rows
-from rarekit._results.tail import Tail
+from rarekit._results.mode import Mode
+from rarekit._results.tail import AnyTail
 from rarekit._results.weighted_tail import LEAST_EFFECTIVE, WeightedTail
 from rarekit._storage.tags import stored
 
@@ -57,7 +58,7 @@ class Outcome:
     `warnings` gives a reason to doubt the interval, and its remedy.
     """
 
-    tail: Tail | WeightedTail
+    tail: AnyTail
     samples: Particles
     best: Particles
     levels: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -67,6 +68,7 @@ class Outcome:
     status: str = "ok"
     log_failed: float = -math.inf
     warnings: list[str] = field(default_factory=list)
+    modes: list[Mode] | None = None
 
     def __post_init__(self) -> None:
         self.best = self.best.highest(N_BEST)

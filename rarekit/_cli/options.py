@@ -72,6 +72,9 @@ def add_estimation(parser: argparse.ArgumentParser, method: str) -> None:
     add_confidence(parser)
     add_setting(parser, "--kernel", "NAME", "the kernel; --kernel--step X sets its step")
     add_setting(parser, "--n-particles", "N", "the size of the population")
+    add_setting(
+        parser, "--scout", "true|false", "look for other ways into the event (default: true)"
+    )
     add_setting(parser, "--n-replicates", "N", "independent runs to average")
     add_setting(parser, "--rtol", "X", "go on until the relative error is below this")
     add_setting(parser, "--max-evaluations", "N", "a budget of evaluations")

@@ -20,6 +20,8 @@ def show(parser: Any) -> options.Handler:
 
 
 def _show(arguments: Any) -> int:
+    from rarekit._cli.findings import modes_of
+
     estimator = rk.load(arguments.file, allow_pickle=arguments.allow_pickle)
     if not hasattr(estimator, "tail_curve"):
         raise ValueError(f"{arguments.file} holds no run on a tail; read it with rarekit.load")
@@ -27,4 +29,8 @@ def _show(arguments: Any) -> int:
         question = arguments.threshold, arguments.probability
         estimate = estimator.estimate(*question, arguments.confidence_level)
     lines = {"estimator": type(estimator).__name__} | estimate_lines("estimate", estimate)
-    return report(arguments, estimator, estimate, lines, {"warnings": warnings})
+    is_own_question = question == (None, None)  # the modes are those of the fit's event
+    mode_lines, fields = modes_of(estimator) if is_own_question else ({}, {})
+    return report(
+        arguments, estimator, estimate, lines | mode_lines, fields | {"warnings": warnings}
+    )

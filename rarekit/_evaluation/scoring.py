@@ -1,10 +1,14 @@
 """Calls to the user's score, and checks of what comes back."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
 from rarekit._exceptions import ScoreError, show
 from rarekit._laws.inputs import KnownInputs
 from rarekit.problems._problem import Problem
+from rarekit.problems._system import Names
 from rarekit.validation import ROW_HINT, as_numbers
 
 _ROUNDING = (1e-10, 1e-5)  # of long sums, relative, in double and in single precision
@@ -19,67 +23,96 @@ def to_user(problem: Problem, states: np.ndarray) -> np.ndarray:
     return states.copy()
 
 
-def score_states(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, int]:
-    """Return the scores, NaN where a failure is allowed, and the number of rows passed."""
-    if not problem.vectorized:
-        rows = to_user(problem, states)
-        scores = [_score_row(problem, row, states[i : i + 1]) for i, row in enumerate(rows)]
-        return np.array(scores), len(states)
-    if len(states) > 1 and len(states) in states.shape[1:]:
-        # On a square batch, a function of one row could return the right shape by accident.
-        return _score_parts(problem, states, 1)
-    try:
-        returned = problem.score(to_user(problem, states))
-    except Exception as error:
-        if len(states) == 1:
-            return np.array([_fail(problem, states, error)]), 1
-        batch_error = error
-    else:
-        values = as_numbers("score", returned, len(states), lambda: to_user(problem, states))
-        if problem.on_error == "raise" and np.isnan(values).any():
-            _fail(problem, states[np.isnan(values)][:1], None)
-        return values, len(states)
-    values, n_calls = _score_parts(problem, states, len(states) // 2)
-    if problem.on_error == "raise":
-        raise ScoreError(
-            f"score raised {batch_error!r} on a batch of {len(states)} inputs, but on none of "
-            f"its parts. {ROW_HINT}",
-            to_user(problem, states),
-        ) from batch_error
-    return values, n_calls + len(states)
-
-
 def differ(first: np.ndarray, second: np.ndarray, size: float) -> np.ndarray:
     """Allow for rounding, in single precision too: it may depend on a row's place in a batch."""
     is_single = np.array_equal(first, first.clip(-1e38, 1e38).astype(np.float32))
     return ~(np.abs(second / 2 - first / 2) <= _ROUNDING[is_single] * size + _LEAST_ROUNDING)
 
 
-def _score_parts(problem: Problem, states: np.ndarray, cut: int) -> tuple[np.ndarray, int]:
-    head, head_calls = score_states(problem, states[:cut])
-    tail, tail_calls = score_states(problem, states[cut:])
-    return np.concatenate([head, tail]), head_calls + tail_calls
+@dataclass
+class Scorer:
+    """Scores one chunk. NaN marks a failure, where the problem or the request allows one."""
+
+    problem: Problem
+    is_tolerant: bool = False
+    by_parts: bool = False  # a system then gives a column for each part
+    names: Names = ()  # of those parts, once seen
+
+    def __call__(self, states: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return the values, and the number of rows passed."""
+        problem = self.problem
+        if not problem.vectorized:
+            rows = to_user(problem, states)
+            values = [self._score_row(row, states[i : i + 1]) for i, row in enumerate(rows)]
+            return stacked(values) if self.by_parts else np.array(values), len(states)
+        if len(states) > 1 and len(states) in states.shape[1:]:
+            # On a square batch, a function of one row could return the right shape by accident.
+            return self._score_apart(states, 1)
+        try:
+            returned, parts = self._call(to_user(problem, states))
+        except Exception as error:
+            return self._blame(states, error)
+        scores = as_numbers("score", returned, len(states), lambda: to_user(problem, states))
+        if not self._may_fail and np.isnan(scores).any():
+            self._fail(states[np.isnan(scores)][:1], None)
+        return parts.astype(float) if self.by_parts else scores, len(states)
+
+    @property
+    def _may_fail(self) -> bool:
+        return self.is_tolerant or self.problem.on_error != "raise"
+
+    def _call(self, inputs: np.ndarray) -> tuple[Any, Any]:
+        score: Any = self.problem.score
+        if not self.by_parts:
+            return score(inputs), None
+        parts, self.names = score.parts(inputs)
+        return score.combine(parts), parts
+
+    def _blame(self, states: np.ndarray, error: Exception) -> tuple[np.ndarray, int]:
+        """Halve a batch on which the score raised, until the rows to blame are found."""
+        if len(states) == 1:
+            return np.full((1,) * (1 + self.by_parts), self._fail(states, error)), 1
+        values, n_calls = self._score_apart(states, len(states) // 2)
+        if not self._may_fail:
+            raise ScoreError(
+                f"score raised {error!r} on a batch of {len(states)} inputs, but on none of "
+                f"its parts. {ROW_HINT}",
+                to_user(self.problem, states),
+            ) from error
+        return values, n_calls + len(states)
+
+    def _score_apart(self, states: np.ndarray, cut: int) -> tuple[np.ndarray, int]:
+        (head, head_calls), (tail, tail_calls) = self(states[:cut]), self(states[cut:])
+        values = stacked([head, tail]) if self.by_parts else np.concatenate([head, tail])
+        return values, head_calls + tail_calls
+
+    def _score_row(self, row: np.ndarray, state: np.ndarray) -> Any:
+        try:
+            value, parts = self._call(row)
+        except Exception as error:
+            return self._fail(state, error)
+        if not isinstance(value, float):
+            hint = "With vectorized=False it maps one input to one number."
+            value = as_numbers("score", value, 1, lambda: to_user(self.problem, state)[0], hint)[0]
+        if value != value:
+            return self._fail(state, None)
+        return parts.astype(float) if self.by_parts else value
+
+    def _fail(self, state: np.ndarray, error: Exception | None) -> float:
+        """Raise for the one row in `state`, or return NaN if it may fail."""
+        if self._may_fail:
+            return np.nan
+        if isinstance(error, ScoreError):
+            raise ScoreError(f"{error} {_ON_ERROR_HINT}", error.input) from None
+        row = to_user(self.problem, state)[0]
+        what = "returned NaN" if error is None else f"raised {type(error).__name__}: {error}"
+        shape_trouble = isinstance(error, IndexError | TypeError | ValueError)
+        hints = f"{ROW_HINT} " * (shape_trouble and self.problem.vectorized) + _ON_ERROR_HINT
+        raise ScoreError(f"On the input {show(row)}, score {what}. {hints}", row) from error
 
 
-def _score_row(problem: Problem, row: np.ndarray, state: np.ndarray) -> float:
-    try:
-        value = problem.score(row)
-    except Exception as error:
-        return _fail(problem, state, error)
-    if not isinstance(value, float):
-        hint = "With vectorized=False it maps one input to one number."
-        value = as_numbers("score", value, 1, lambda: to_user(problem, state)[0], hint)[0]
-    return value if value == value else _fail(problem, state, None)
-
-
-def _fail(problem: Problem, state: np.ndarray, error: Exception | None) -> float:
-    """Raise for the one row in `state`, or return NaN if the problem allows failures."""
-    if problem.on_error != "raise":
-        return np.nan
-    if isinstance(error, ScoreError):
-        raise ScoreError(f"{error} {_ON_ERROR_HINT}", error.input) from None
-    row = to_user(problem, state)[0]
-    what = "returned NaN" if error is None else f"raised {type(error).__name__}: {error}"
-    shape_trouble = problem.vectorized and isinstance(error, IndexError | TypeError | ValueError)
-    hints = f"{ROW_HINT} {_ON_ERROR_HINT}" if shape_trouble else _ON_ERROR_HINT
-    raise ScoreError(f"On the input {show(row)}, score {what}. {hints}", row) from error
+def stacked(blocks: list[Any]) -> np.ndarray:
+    """Stack rows of parts. A row that failed is a lone NaN, as its width is not known."""
+    blocks = [np.atleast_2d(block) for block in blocks]
+    width = max(block.shape[1] for block in blocks)
+    return np.concatenate([np.broadcast_to(block, (len(block), width)) for block in blocks])

@@ -1,7 +1,10 @@
 """A problem as kernels and runs see it."""
 
+import copy
+import itertools
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,10 +12,12 @@ from rarekit._evaluation.dynamics.paths import Paths
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.path_evaluator import N_PROBES, PathEvaluator
 from rarekit._evaluation.scoring import to_user
-from rarekit._evaluation.vector_evaluator import VectorEvaluator
+from rarekit._evaluation.vector_evaluator import Batch, VectorEvaluator, failure_score
 from rarekit._exceptions import RunStopped
 from rarekit._laws.inputs import KnownInputs, NormalInputs
 from rarekit.problems._path import PathProblem
+from rarekit.problems._problem import Problem
+from rarekit.problems._system import System
 
 
 class Target:
@@ -27,6 +32,8 @@ class Target:
         The level above which scores are not measured: paths end at the event.
     is_normal : bool
         Whether states are independent standard normals.
+    is_system : bool
+        Whether the score is from `series`, `parallel` or `k_of_n`.
     """
 
     def __init__(self, problem: Any, *, _evaluator: Any = None) -> None:
@@ -34,6 +41,8 @@ class Target:
         self.problem, self.goal = problem, self._evaluator.goal
         self.ceiling = self.goal.level if isinstance(problem, PathProblem) else math.inf
         self.is_normal = isinstance(getattr(problem, "inputs", None), NormalInputs)
+        self.is_system = isinstance(problem, Problem) and isinstance(problem.score, System)
+        self._rescore: Any = None
 
     @property
     def n_evaluations(self) -> int:
@@ -55,16 +64,43 @@ class Target:
         """Draw and score `n` independent particles."""
         states = self.draw(n, rng)
         try:
-            return Particles(states, self._evaluator.score(states))
+            return Particles(states, self._score(states))
         except RunStopped as stop:
             stop.finished = Particles(states[: len(stop.finished)], stop.finished)
             raise
 
     def score(self, states: np.ndarray) -> np.ndarray:
         """Return the scores of `states`, oriented so that the event lies toward high values."""
-        if len(states) > self._evaluator.budget.n_left:
-            self._evaluator.budget.stop()
-        return self._evaluator.score(states)
+        self._require(len(states))
+        return self._score(states)
+
+    def probe(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Score far-out states without raising; also say which failed, safe by default."""
+        self._require(len(states))
+        scores = self._evaluator.score(Batch(states, is_tolerant=True)).scores
+        failed = np.isnan(scores)
+        scores[failed] = failure_score(self.problem.on_error)
+        return scores, failed
+
+    def part_names(self, states: np.ndarray, level: float) -> list[str | None]:
+        """Name the parts of a system that are past `level` in each state; this evaluates them."""
+        if not self.is_system:
+            return [None] * len(states)
+        self._require(len(states))
+        batch = self._evaluator.score(Batch(states, is_tolerant=True, by_parts=True))
+        past = (
+            itertools.compress(batch.names, row) for row in self.goal.sign * batch.parts > level
+        )
+        return [" & ".join(filter(None, names)) or None for names in past]
+
+    def rescored(self, rescore: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]) -> Self:
+        """For a system: return a target whose scores are `rescore(states, scores, parts)`.
+
+        `parts` has an oriented column for each part. Both targets share one budget.
+        """
+        twin = copy.copy(self)
+        twin._rescore = rescore
+        return twin
 
     def charge(self, n_evaluations: int) -> None:
         """Count evaluations that a kernel is about to make without calling `score`."""
@@ -76,6 +112,20 @@ class Target:
     def to_user(self, states: np.ndarray) -> Any:
         """Return states as the user's functions take them."""
         return to_user(self.problem, states)
+
+    def _require(self, n_evaluations: int) -> None:
+        if n_evaluations > self._evaluator.budget.n_left:
+            self._evaluator.budget.stop()
+
+    def _score(self, states: np.ndarray) -> np.ndarray:
+        by_parts = self._rescore is not None and len(states) > 0
+        batch = self._evaluator.score(Batch(states, by_parts=by_parts))
+        if not by_parts:
+            return batch.scores
+        parts = self.goal.orient(batch.parts)
+        if self.problem.on_error != "raise":
+            parts[np.isnan(parts).any(axis=1)] = failure_score(self.problem.on_error)
+        return self._rescore(states, batch.scores, parts)
 
 
 class PathTarget(Target):

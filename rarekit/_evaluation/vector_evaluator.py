@@ -1,20 +1,41 @@
 """Scores of random vectors, by batches that are cut into chunks."""
 
+import contextlib
 import itertools
 import math
 import time
 import zlib
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from rarekit._evaluation.chunks import Chunker
 from rarekit._evaluation.evaluator import Evaluator
-from rarekit._evaluation.scoring import differ, score_states
+from rarekit._evaluation.scoring import Scorer, differ, stacked
 from rarekit._exceptions import RunStopped
 from rarekit.problems._goal import LOWEST_SCORE
+from rarekit.problems._system import Names
 
 _LEAST_SIZE = 1e-6  # that a lone score is taken to have, as it may be a difference near 0
+
+
+@dataclass
+class Batch:
+    """States to score, and what is known of them so far."""
+
+    states: np.ndarray
+    is_tolerant: bool = False  # a failure then scores NaN, whatever `on_error` says
+    by_parts: bool = False
+
+    def __post_init__(self) -> None:
+        self.scores, self.is_known = np.empty(len(self.states)), np.zeros(len(self.states), bool)
+        self.blocks: dict[int, np.ndarray] = {}  # of parts, by their first row
+        self.names: Names = ()
+
+    @property
+    def parts(self) -> np.ndarray:
+        return stacked([self.blocks[start] for start in sorted(self.blocks)])
 
 
 class VectorEvaluator(Evaluator):
@@ -24,65 +45,74 @@ class VectorEvaluator(Evaluator):
         is_watched = self.budget.max_time < math.inf or (is_spread and not self.problem.vectorized)
         self._chunker = Chunker(self.workers.count, is_watched)
 
-    def score(self, states: np.ndarray) -> np.ndarray:
-        """Return the oriented scores. If the budget ends first, the stop holds those finished."""
-        scores = np.full(len(states), np.nan)  # until known
-        affordable = scores[: int(min(len(states), self.budget.n_left))]
-        n_missing = len(affordable) - self._replay(states, affordable)
+    def score(self, batch: Batch) -> Batch:
+        """Fill in the oriented scores. If the budget ends first, the stop holds those finished."""
+        n = int(min(len(batch.states), self.budget.n_left))
+        n_missing = n - self._replay(batch, n)
         try:
             while n_missing:
-                is_untouched = n_missing == len(affordable)
-                start, end = (0, n_missing) if is_untouched else _first_gap(affordable)
-                n_missing -= self._score_chunks(states, scores, start, end)
-            if len(affordable) < len(states):
+                start, end = (0, n) if n_missing == n else _first_gap(batch.is_known[:n])
+                n_missing -= self._score_chunks(batch, start, end)
+            if n < len(batch.states):
                 self.budget.stop()
         except RunStopped as stop:
-            stop.finished = scores[: _first_gap(np.append(scores, np.nan))[0]]
+            stop.finished = batch.scores[: np.append(batch.is_known, False).argmin()]
             raise
-        return scores
+        return batch
 
-    def evaluate(self, job: np.ndarray) -> tuple[np.ndarray, int, float]:
-        started = time.perf_counter()
-        return *score_states(self.problem, job), time.perf_counter() - started
+    def evaluate(self, job: tuple[np.ndarray, bool, bool]) -> tuple[np.ndarray, int, Names, float]:
+        started, scorer = time.perf_counter(), Scorer(self.problem, *job[1:])
+        with np.errstate(all="ignore") if scorer.is_tolerant else contextlib.nullcontext():
+            return *scorer(job[0]), scorer.names, time.perf_counter() - started
 
     def confirms(self, witness: Any) -> bool:
         states, values = witness
-        [(_, (again, _, _))] = self.perform([states])
+        [(_, (again, *_))] = self.perform([(states, False, False)])
         return not differ(values, again, float(np.abs(values).max()) + _LEAST_SIZE).any()
 
-    def _replay(self, states: np.ndarray, scores: np.ndarray) -> int:
-        """Fill in the scores that the journal has for these very states; return their number."""
+    def _replay(self, batch: Batch, n: int) -> int:
+        """Fill in what the journal has for the first `n` states; return how many that is."""
         n_filled = 0
-        for start, checksum, values, n_calls in self.journal.begin_batch():
-            end = min(start + len(values), len(scores))
-            is_same = checksum == _checksum(states[start : start + len(values)])
-            if is_same and start < end and np.isnan(scores[start:end]).all():
+        for start, checksum, values, n_calls, *names in self.journal.begin_batch():
+            end = min(start + len(values), n)
+            is_same = checksum == _checksum(batch.states[start : start + len(values)])
+            is_same &= (values.ndim == 2) == batch.by_parts
+            if is_same and start < end and not batch.is_known[start:end].any():
                 n_calls = n_calls if end == start + len(values) else end - start
-                scores[start:end] = self._account(values[: end - start], n_calls)
+                self._account(batch, start, values[: end - start], n_calls, tuple(names))
                 n_filled += end - start
         return n_filled
 
-    def _score_chunks(self, states: np.ndarray, scores: np.ndarray, start: int, end: int) -> int:
+    def _score_chunks(self, batch: Batch, start: int, end: int) -> int:
         """Fill in scores from `start`, at most up to `end`; return their number."""
         edges = list(itertools.accumulate(self._chunker.sizes(end - start), initial=start))
-        chunks = [states[a:b] for a, b in itertools.pairwise(edges)]
-        for index, (values, n_calls, seconds) in self.perform(chunks):
+        chunks = [batch.states[a:b] for a, b in itertools.pairwise(edges)]
+        jobs = [(chunk, batch.is_tolerant, batch.by_parts) for chunk in chunks]
+        for index, (values, n_calls, names, seconds) in self.perform(jobs):
             self._chunker.observe(len(values), seconds)
-            scores[edges[index] : edges[index + 1]] = self._account(values, n_calls)
+            whole = self._account(batch, edges[index], values, n_calls, names)
             if self.journal.file is not None:
-                entry = edges[index], _checksum(chunks[index]), values, n_calls
-                self.journal.record(entry, self._witness(chunks[index], values))
+                entry = edges[index], _checksum(chunks[index]), values, n_calls, *names
+                witness = None if batch.is_tolerant else self._witness(chunks[index], whole)
+                self.journal.record(entry, witness)
         return edges[-1] - start
 
-    def _account(self, values: np.ndarray, n_calls: int) -> np.ndarray:
-        """Count a chunk's evaluations and failures, and return its oriented scores."""
+    def _account(
+        self, batch: Batch, start: int, values: np.ndarray, n_calls: int, names: Names
+    ) -> np.ndarray:
+        """Count a chunk's evaluations and failures, put it in the batch, and return its scores."""
+        if batch.by_parts:
+            batch.blocks[start], batch.names = values, names or batch.names
+            values = self.problem.score.combine(values) if names else values[:, 0]
+        scores, on_error = self.goal.orient(values), self.problem.on_error
         self.budget.spend(n_calls)
-        scores = self.goal.orient(values)
-        if self.problem.on_error != "raise":
+        if batch.is_tolerant or on_error != "raise":
             failed = np.isnan(scores)
             self.budget.spend(0, int(failed.sum()))
-            scores[failed] = np.inf if self.problem.on_error == "event" else LOWEST_SCORE
-        return scores
+            scores[failed] = np.nan if batch.is_tolerant else failure_score(on_error)
+        rows = slice(start, start + len(scores))
+        batch.scores[rows], batch.is_known[rows] = scores, True
+        return values
 
     def _witness(self, states: np.ndarray, values: np.ndarray) -> Any:
         """Return the best of these inputs with its value, if any is finite."""
@@ -91,11 +121,14 @@ class VectorEvaluator(Evaluator):
         return (states[best], values[best]) if scores[best] > -np.inf else None
 
 
+def failure_score(on_error: str) -> float:
+    return math.inf if on_error == "event" else LOWEST_SCORE
+
+
 def _checksum(states: np.ndarray) -> int:
     return 0 if states.dtype == object else zlib.crc32(np.ascontiguousarray(states).data)
 
 
-def _first_gap(scores: np.ndarray) -> tuple[int, int]:
-    """Return the span of the first run of NaN."""
-    start, end = np.flatnonzero(np.diff(np.isnan(scores), prepend=False, append=False))[:2]
+def _first_gap(is_known: np.ndarray) -> tuple[int, int]:
+    start, end = np.flatnonzero(np.diff(is_known, prepend=True, append=True))[:2]
     return int(start), int(end)

@@ -1,5 +1,6 @@
 """Importance sampling from a proposal that splitting finds."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 from rarekit._fitting import N_RECHECKED
 from rarekit._importance.exploration import Exploration
 from rarekit._importance.run import ImportanceRun
+from rarekit._laws.inputs import Bernoulli
 from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
 from rarekit.extending import Outcome, Result, TailEstimator, Target, stored
-from rarekit.validation import check_count
+from rarekit.validation import check_count, check_flag
 
 _LEAST_SAMPLES = 100  # fewer can't explore and then draw
-_EVALUATIONS_PER_PARTICLE = 22  # so that reaching 1e-10 takes about half of the budget
+# For each particle, so that reaching 1e-10 takes half of the budget, or a third beside scouts.
+_EVALUATIONS_PER_PARTICLE = 22, 32
 _PARTICLES = 200, 50_000  # fewer lose modes, and more fit no better proposal
 _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper to save on it
 
@@ -21,20 +24,23 @@ _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper t
 @stored("splitting-importance-sampling")
 @dataclass(kw_only=True, eq=False, repr=False)
 class SplittingImportanceSampling(TailEstimator):
-    """Explore by splitting, then spend the rest of the budget on independent weighted draws.
+    """Explore by splitting and scouting, then spend the rest on independent weighted draws.
 
-    For inputs that map to standard normals. Where the proposal fails its checks, the estimate is
-    that of splitting, with a warning.
+    For inputs that map to standard normals, and for bits. Where the proposal fails its checks, the
+    estimate is that of splitting, with a warning.
 
     Parameters
     ----------
     n_samples : int, default=50_000
         The evaluations of one replicate, exploration included. If exploration takes more than
-        three quarters, the draws still get a quarter. Without a checkpoint, a smaller
-        `max_evaluations` lowers this plan, so that the run ends within it.
+        three quarters, the draws still get a quarter; with hundreds of modes among hundreds of
+        inputs, a run can take five times as many. Without a checkpoint, the run plans to end
+        within `max_evaluations`.
     explorer : splitting estimator, optional
         Only its algorithm's parameters count. By default an `AdaptiveSplitting` sized to take at
         most about half of `n_samples`.
+    scout : bool, default=True
+        Whether to look for every way into the event, and aim draws at each.
     {shared}
     fell_back_ : bool
         Whether any replicate gave the estimate of splitting.
@@ -53,32 +59,44 @@ class SplittingImportanceSampling(TailEstimator):
 
     n_samples: int = 50_000
     explorer: SplittingEstimator | None = None
+    scout: bool = True
 
     def new_run(self, target: Target, rng: np.random.Generator) -> ImportanceRun:
-        if not target.is_normal:
+        if not (target.is_normal or isinstance(getattr(target.problem, "inputs", 0), Bernoulli)):
             raise ValueError(
-                "SplittingImportanceSampling needs inputs that map to standard normals, which "
-                f"{target.problem!r} does not have; use AdaptiveSplitting"
+                "SplittingImportanceSampling needs Bernoulli inputs or inputs that map to standard "
+                f"normals, which {target.problem!r} does not have; use AdaptiveSplitting"
             )
         explorer = self._explorer()
-        runs: list[Any] = [explorer.new_run(target, rng) for _ in range(2)]
-        exploration = Exploration(runs[0], may_shrink=self.explorer is None)
-        budget = self._budget() - N_RECHECKED
-        return ImportanceRun(rng=rng, budget=budget, exploration=exploration, reserve=runs[1])
+        runs = [explorer.new_climb(target, rng) for _ in range(2)]
+        return ImportanceRun(
+            rng=rng,
+            budget=self._budget() - N_RECHECKED,
+            plan=self._budget(),
+            exploration=Exploration(runs[0], may_shrink=self.explorer is None),
+            reserve=runs[1],
+            scouts=check_flag("scout", self.scout),
+            ceiling=self._ceiling() - N_RECHECKED,
+        )
 
     def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
         fell_back = any(outcome.extras["fell_back"] for outcome in outcomes)
         return {"fell_back_": fell_back, "checks_": outcomes[0].extras["checks"]}
 
-    def _budget(self) -> int:
-        budget = check_count("n_samples", self.n_samples, _LEAST_SAMPLES)
+    def _ceiling(self) -> float:
+        """A checkpoint must be able to go on under a larger limit, so its plan ignores this one."""
         if self.max_evaluations is None or self.checkpoint is not None:
-            return budget
-        return min(budget, max(int(self.max_evaluations // self.n_replicates), _LEAST_SAMPLES))
+            return math.inf
+        return max(int(self.max_evaluations // self.n_replicates), _LEAST_SAMPLES)
+
+    def _budget(self) -> int:
+        return int(min(check_count("n_samples", self.n_samples, _LEAST_SAMPLES), self._ceiling()))
 
     def _explorer(self) -> SplittingEstimator:
         if self.explorer is None:
-            n = int(np.clip(self._budget() // _EVALUATIONS_PER_PARTICLE, *_PARTICLES))
+            n = int(
+                np.clip(self._budget() // _EVALUATIONS_PER_PARTICLE[bool(self.scout)], *_PARTICLES)
+            )
             survival = 0.2 if n > _FEW_PARTICLES else 0.1
             return AdaptiveSplitting(n_particles=n, survival=survival, n_steps=1)
         if not isinstance(self.explorer, SplittingEstimator):

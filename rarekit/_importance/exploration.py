@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarekit._splitting import SplittingRun
-from rarekit.extending import Outcome, Particles, Tail, Target, just_below, stored
+from rarekit.extending import Outcome, Particles, RunStopped, Tail, Target, just_below, stored
 
-_QUANTILE_MARGIN = 0.8  # the proposal covers a tail so much larger, in log scale, than is asked
+QUANTILE_MARGIN = 0.8  # the proposal covers a tail so much larger, in log scale, than is asked
 _FEWEST_PARTICLES = 150  # fewer lose modes
 _LEAST_KEPT = 0.7  # of the particles at one level, as the distance left is only a guess
 _NEARLY_DONE = 0.9  # of the way; shrinking then would save little, and thin the last samples
+_ATOM_SHARE = 0.1  # of the allowance, that a hurried explorer waits on an atom for one success
 _POINTS_PER_DIM, _SPARE_POINTS = 3, 50  # for a regression, and a check of it
 
 
@@ -25,39 +26,55 @@ class Exploration:
     scored: Particles | None = None  # its highest distinct points
     outcome: Outcome | None = None  # once it has ended
     cost: int = 0
+    is_blocked: bool = False  # by an atom that its allowance could not cross
 
     @property
     def tail(self) -> Tail:
         assert self.outcome is not None and isinstance(self.outcome.tail, Tail)
         return self.outcome.tail
 
-    def step(self, target: Target, allowance: float) -> None:
+    def step(self, target: Target, allowance: float, is_hurried: bool) -> None:
         """Climb on, with fewer particles if the whole climb would cost more than `allowance`."""
-        explorer, before = self.explorer, target.n_evaluations
-        explorer.step(target)
+        explorer, before, patience = self.explorer, target.n_evaluations, self.explorer.patience
+        if is_hurried:
+            explorer.patience = min(patience, max(int(_ATOM_SHARE * (allowance - self.cost)), 100))
+        try:
+            explorer.step(target)
+        except RunStopped as stop:
+            if stop.status == "budget" or not is_hurried:
+                raise
+            self.is_blocked = True
+        finally:
+            explorer.patience = patience
         n_new = target.n_evaluations - before
         self.cost += n_new
         self.cost_per_particle += n_new / explorer.n_particles
         if explorer.started and n_new and len(explorer.population) > explorer.n_particles / 2:
-            is_below = explorer.curve.log_p >= target.goal.log_probability + _QUANTILE_MARGIN
+            is_below = explorer.curve.log_p >= target.goal.log_probability + QUANTILE_MARGIN
             if is_below or self.pool is None:
                 self._add_to_pool(explorer.population)
         if explorer.done:
-            self.outcome, self.pool = explorer.outcome(target), self.pool or explorer.population
+            self.end(target)
         elif self.may_shrink and not n_new:
             self._shrink(explorer.progress(target)[0], allowance - self.cost)
+
+    def end(self, target: Target) -> None:
+        self.outcome, self.pool = (
+            self.explorer.outcome(target),
+            self.pool or self.explorer.population,
+        )
 
     def floor(self, target: Target) -> float:
         """Return the level above which a proposal must cover the tail."""
         if target.goal.probability is None:
             return target.goal.level
-        passed = self.tail.log_p <= target.goal.log_probability + _QUANTILE_MARGIN
+        passed = self.tail.log_p <= target.goal.log_probability + QUANTILE_MARGIN
         return just_below(float(self.tail.levels[passed.argmax() if passed.any() else -1]))
 
     def samples(self, floor: float) -> Particles:
         """Return what the explorer found above `floor`."""
-        assert self.pool is not None
-        candidates = [self.pool, self.explorer.population][: 1 + (self.explorer.floor <= floor)]
+        population = self.explorer.population
+        candidates = [self.pool or population, population][: 1 + (self.explorer.floor <= floor)]
         return max((particles.above(floor) for particles in candidates), key=len)
 
     def _shrink(self, share_done: float, room: float) -> None:

@@ -1,28 +1,42 @@
-"""Explore by splitting, fit a proposal, try it, and then spend the budget on weighted draws."""
+"""Explore by splitting, scout, try a proposal, and then spend the budget on weighted draws."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rarekit._crude import CrudeRun
+from rarekit._fitting import MAX_SAMPLES
 from rarekit._importance.draws import WeightedDraws
-from rarekit._importance.exploration import Exploration
-from rarekit._importance.proposal import fit_importance_proposal
+from rarekit._importance.exploration import QUANTILE_MARGIN, Exploration
+from rarekit._importance.guide import Guide
+from rarekit._importance.proposal import Fitted, fit_importance_proposal
+from rarekit._importance.verdict import judge
+from rarekit._scouting.undefined import raise_if_likely
 from rarekit._splitting import SplittingRun
-from rarekit.extending import Outcome, Particles, Run, Target, stored
+from rarekit.extending import Outcome, Particles, Run, Target, WeightedTail, stored
 
-_EXPLORING_SHARE = 0.55  # of the budget, that an explorer of our own choice is held to
+_EXPLORING_SHARES = 0.55, 0.4  # of the budget, for an explorer of our own: alone, and with scouts
 _LEAST_DRAWING_SHARE = 0.25  # of the budget, that the draws get even if exploring took more
 _MILD = math.log(0.2)  # plain draws do as well on so likely an event
 _TRIAL_SHARE, _LEAST_TRIAL = 0.12, 300  # of what is left, and enough draws to judge a proposal
 _TRIAL_DEFENCE, _FINAL_DEFENCE = 0.7, 0.2  # shares of the draws; few of those get evaluated
 _MAX_TRIALS = 4  # a proposal that is still poor will stay so
 _GOOD_EFFICIENCY = 0.2  # effective draws per evaluation, at which no second trial is needed
+_MAX_FIT_POINTS = 3000  # weighted draws, that the shares and shapes of aimed draws are fitted to
 _REFIT_SIZES = 500, 1500  # draws for a refit: enough for a mixture, and quick
 _INHERITANCE = 8  # fresh draws for each earlier sample in a refit, by which a missed mode lives on
 _SAFE_SHARE = 0.85  # of what is left, that a fresh run plans for, as its cost varies
+_OVERDUE = 1.15  # times its share, at which the explorer waits for the scouts
+_LOST = 3.0  # in log p below a mode that scouts found, where the explorer must have lost its way
+_SCOUTING_SHARE = 0.55  # of what is left
+_LEAST_SCOUTING_SHARE = 0.1  # of the budget; and more while modes keep coming:
+_SCOUTING_PER_DIM, _MAX_SCOUTING = 350, 3.5  # a gradient for so many modes, within so many budgets
+_DRAWING_PER_SCOUT = 1.0  # draws for each evaluation that scouts spent past their share
+_STALE_FLOOR = 1.0  # in log p: a quantile's floor that is so much too low is raised
 
 
 @stored("sampling")
@@ -35,6 +49,16 @@ class Sampling:
     gradients: np.ndarray | None
     n_trials: int
     is_final: bool
+
+
+class _Evidence(NamedTuple):
+    """What a stage's proposal is fitted to."""
+
+    samples: Particles  # of the event, unweighted
+    near: Particles  # points in and around it, for a regression
+    hits: Particles
+    log_weights: np.ndarray | None  # of the hits; None for the explorer's
+    log_p: float
 
 
 @stored("substitution")
@@ -53,32 +77,41 @@ class ImportanceRun(Run):
     budget: int
     exploration: Exploration
     reserve: SplittingRun  # a fresh run like the explorer, to fall back on
+    scouts: bool = False
+    plan: int = 0  # the budget before any extension
+    ceiling: float = math.inf  # evaluations, that scouts and draws stay within past the budget
 
     phase: Sampling | Substitution | None = None  # after exploring
-    n_spent: int = 0  # in that phase
+    guide: Guide | None = None
+    n_spent: int = 0  # beside exploring
 
     def step(self, target: Target) -> None:
-        phase, before = self.phase, target.n_evaluations
-        if phase is None:
-            self.exploration.step(target, _EXPLORING_SHARE * self.budget)
-            if self.exploration.outcome is not None:
+        if self.phase is None and not self._has_explored:
+            is_hurried = self.scouts and self.guide is None and target.goal.probability is None
+            self.exploration.step(target, self._exploring_allowance, is_hurried)
+            if self.exploration.outcome is not None and not self.scouts:
                 self._begin_sampling(target)
-        elif isinstance(phase, Sampling):
-            phase.draws.draw_batch(target, self.rng)
-            self.n_spent += target.n_evaluations - before
-            self.done = phase.draws.is_complete and phase.is_final
-            if phase.draws.is_complete and not phase.is_final:
-                self._refine(phase)
-        elif phase.run is not None:
-            phase.run.step(target)
-            self.n_spent += target.n_evaluations - before
-            self.done = phase.run.done
+            return
+        with self._counting(target):
+            if self.phase is None:
+                self._scout(target)
+            elif isinstance(self.phase, Sampling):
+                self.phase.draws.draw_batch(target, self.rng)
+            elif self.phase.run is not None:
+                self.phase.run.step(target)
+                self.done = self.phase.run.done
+        if self.phase is None and self.exploration.outcome is not None:
+            self._begin_sampling(target)
+        elif isinstance(self.phase, Sampling) and self.phase.draws.is_complete:
+            (self._finish if self.phase.is_final else self._refine)(self.phase, target)
 
     def progress(self, target: Target) -> tuple[float, float]:
         log_p = self.exploration.explorer.progress(target)[1]
         return min(1 - self._n_left / self.budget, 1.0), log_p
 
     def log_weight(self) -> float:
+        if self.scouts and self._has_explored and not isinstance(self.phase, Substitution):
+            return -math.inf  # these phases weigh their own failures
         if isinstance(self.phase, Sampling):
             draws = self.phase.draws
             return self.exploration.tail.at(draws.floor).log_p - math.log(draws.n_wanted)
@@ -92,11 +125,15 @@ class ImportanceRun(Run):
             outcome = phase.run.outcome(target) if phase.run and phase.run.done else outcome
         if outcome is None:
             return None
-        checks: dict[str, float] = {}
+        outcome.extras, hits = {"checks": {}}, (outcome.samples, np.zeros(1))
         if isinstance(phase, Sampling) and phase.is_final and phase.draws.n_drawn:
-            samples = self.exploration.samples(phase.draws.floor)
-            checks, fault = phase.draws.amend(outcome, self.exploration.tail, samples)
-        outcome.extras = {"checks": checks, "fell_back": fault is not None}
+            fault = judge(
+                phase.draws, self.exploration, self.guide if self.scouts else None, outcome
+            )
+            hits = hits if fault else phase.draws.weighted(MAX_SAMPLES)
+        if self.guide is not None and self.done:
+            outcome.modes = self.guide.modes(target, *hits)
+        outcome.extras["fell_back"] = fault is not None
         if fault is not None:
             outcome.warnings = [
                 *outcome.warnings,
@@ -113,52 +150,152 @@ class ImportanceRun(Run):
         return self.budget - self.exploration.cost - self.n_spent
 
     @property
+    def _exploring_allowance(self) -> float:
+        return _EXPLORING_SHARES[self.scouts] * self.budget
+
+    @property
     def _can_start_afresh(self) -> bool:
         return _SAFE_SHARE * self._n_left > self.exploration.cost
 
+    @property
+    def _has_explored(self) -> bool:
+        """Whether the explorer has ended, or must wait for what scouts find."""
+        exploration, explorer = self.exploration, self.exploration.explorer
+        if exploration.outcome is not None or not (self.scouts and explorer.started):
+            return exploration.outcome is not None
+        if self.guide is not None:
+            return explorer.curve.log_p < self.guide.log_largest - _LOST
+        is_overdue = exploration.cost > _OVERDUE * self._exploring_allowance
+        return exploration.is_blocked or (is_overdue and explorer.curve.log_goal == -math.inf)
+
+    @contextlib.contextmanager
+    def _counting(self, target: Target) -> Iterator[None]:
+        before = target.n_evaluations
+        yield
+        self.n_spent += target.n_evaluations - before
+
+    def _scout(self, target: Target) -> None:
+        """Look for modes, and end the exploration if it is of no more use."""
+        exploration = self.exploration
+        floor = exploration.floor(target)
+        log_p = exploration.tail.at(floor).log_value if exploration.outcome else -math.inf
+        if log_p == 0:
+            return
+        guide = self.guide = self.guide or self._new_guide(target, floor)
+        log_failed = guide.scout(target, exploration.samples(floor), log_p)
+        self.log_failed = float(np.logaddexp(self.log_failed, log_failed))
+        is_blocked = exploration.is_blocked and guide.n_modes
+        if exploration.outcome is None and (is_blocked or self._has_explored):
+            exploration.end(target)
+
+    def _new_guide(self, target: Target, floor: float) -> Guide:
+        spare = min(
+            _SCOUTING_SHARE * self._n_left, self._n_left - _LEAST_DRAWING_SHARE * self.budget
+        )
+        generous = min(_SCOUTING_PER_DIM * target.problem.inputs.dim, _MAX_SCOUTING * self.budget)
+        allowance = max(spare, generous * target.is_normal, _LEAST_SCOUTING_SHARE * self.budget)
+        room = (self.ceiling - self.budget + self._n_left) / (1 + _DRAWING_PER_SCOUT)
+        allowance = min(allowance, room)
+        return Guide.of(target, floor, self.budget, max(allowance, 1) * self.scouts, self.rng)
+
     def _begin_sampling(self, target: Target) -> None:
         exploration, floor = self.exploration, self.exploration.floor(target)
-        least = exploration.cost + math.ceil(_LEAST_DRAWING_SHARE * self.budget)
-        self.budget, log_p = max(self.budget, least), exploration.tail.at(floor).log_p
+        self._extend_budget(_LEAST_DRAWING_SHARE * self.budget)
+        log_p = exploration.tail.at(floor).log_value
         if log_p == 0 and target.goal.probability is None:
             self.done = True
         elif log_p > _MILD:
             self.phase = Substitution(CrudeRun(rng=self.rng, n_samples=self._n_left))
         else:
+            if self.guide is None and not target.is_normal:
+                self.guide = self._new_guide(target, floor)
+            samples = exploration.samples(floor)
             scored = exploration.scored or exploration.explorer.population
-            self._begin_stage(exploration.samples(floor), scored, floor, is_final=False)
+            self._begin_stage(
+                target, _Evidence(samples, scored, samples, None, log_p), floor, False
+            )
 
-    def _begin_stage(
-        self, samples: Particles, scored: Particles, floor: float, is_final: bool
-    ) -> None:
-        last = self.phase if isinstance(self.phase, Sampling) else None
-        known = None if last is None else last.gradients
-        proposal, gradients = fit_importance_proposal(samples, scored, known, self.rng)
+    def _extend_budget(self, n_draws: float) -> None:
+        """Leave at least so many draws, and enough to repay the scouts, within the ceiling."""
+        n_spent, survey = self.budget - self._n_left, self.guide and self.guide.survey
+        if survey:
+            n_draws = max(
+                n_draws, _DRAWING_PER_SCOUT * (survey.n_spent - _SCOUTING_SHARE * self.plan)
+            )
+            n_draws = max(min(n_draws, self.ceiling - n_spent), 1)
+        self.budget = max(self.budget, n_spent + math.ceil(n_draws))
+
+    def _begin_stage(self, target: Target, seen: _Evidence, floor: float, is_final: bool) -> None:
+        last, guide = self.phase if isinstance(self.phase, Sampling) else None, self.guide
+        gradients = None if last is None else last.gradients
+        fitted: list[Any] = []
+        if target.is_normal and (guide is None or guide.wants_a_fit):
+            known = gradients, None if guide is None else guide.hints()
+            found, gradients = fit_importance_proposal(seen.samples, seen.near, *known, self.rng)
+            defence = _FINAL_DEFENCE if is_final else _TRIAL_DEFENCE
+            fitted = [Fitted.of(found, defence, seen.samples)] if found else []
+        proposal = fitted[0] if fitted else None
+        if guide is not None:
+            weighted = seen.hits.states, seen.log_weights
+            proposal = guide.blend(target, fitted, *weighted, seen.log_p, self.rng)
         if proposal is None:
             self._fall_back("splitting found too few distinct samples to fit a proposal")
             return
         n_trial = min(max(round(_TRIAL_SHARE * self._n_left), _LEAST_TRIAL), self._n_left // 4 + 1)
-        defence, n = (_FINAL_DEFENCE, self._n_left) if is_final else (_TRIAL_DEFENCE, n_trial)
-        draws = WeightedDraws.of(proposal, defence, floor, samples, n)
-        self.phase = Sampling(draws, samples, gradients, last.n_trials + 1 if last else 0, is_final)
+        n_trial = min(n_trial, round(_TRIAL_SHARE * self.plan)) if self.scouts else n_trial
+        draws = WeightedDraws(proposal, floor, self._n_left if is_final else n_trial, self.scouts)
+        draws.is_scouted = guide is not None and guide.is_complete
+        n_trials = last.n_trials + 1 if last else 0
+        self.phase = Sampling(draws, seen.samples, gradients, n_trials, is_final)
 
-    def _refine(self, trial: Sampling) -> None:
+    def _refine(self, trial: Sampling, target: Target) -> None:
         """Fit again to a trial's draws, for another trial or for the final stage."""
         draws, is_last = trial.draws, trial.n_trials + 1 == _MAX_TRIALS
         found = self.exploration.samples(draws.floor)
         fault = draws.fault(found.states, self._n_left)
-        if fault is not None and is_last and self._can_start_afresh:
+        knows_better = self.guide is not None and self.guide.outdoes(self.exploration.tail)
+        if fault is not None and is_last and self._can_start_afresh and not knows_better:
             self._fall_back(fault)
             return
+        is_good = fault is None and draws.n_effective > _GOOD_EFFICIENCY * draws.n_evaluated
+        floor = draws.floor if is_last else self._raised_floor(draws, target)
+        hits, log_weights = draws.weighted(MAX_SAMPLES)
+        with self._counting(target):
+            if floor > draws.floor:
+                hits, log_weights = hits.above(floor), log_weights[hits.scores > floor]
+                self.guide, is_good = self._new_guide(target, floor), False
+                self.guide.scout(target, hits, target.goal.log_probability + QUANTILE_MARGIN)
+            elif self.guide is not None and (self.guide.is_growing or not is_good):
+                self.guide.follow_heavy(target, hits, log_weights)
+                is_good &= not self.guide.is_growing
+        self._extend_budget(1)
         n_fresh = int(np.clip(2 * len(draws.scores), *_REFIT_SIZES))
         earlier = [
             part.take(self.rng.integers(len(part), size=n_fresh // _INHERITANCE))
             for part in (found, trial.fitted)
+            if len(part)
         ]
-        samples = Particles.join([*earlier, draws.resampled(n_fresh, for_fit=True)])
-        is_good = fault is None and draws.n_effective > _GOOD_EFFICIENCY * draws.n_evaluated
-        scored = Particles.join([*draws.kept, *draws.near_misses])
-        self._begin_stage(samples, scored, draws.floor, is_good or is_last)
+        samples = Particles.join([*earlier, draws.resampled(n_fresh, for_fit=True)]).above(floor)
+        near = Particles.join([*draws.kept, *draws.near_misses])
+        rows = np.arange(0, len(hits), len(hits) // _MAX_FIT_POINTS + 1)
+        thinned = log_weights[rows] if len(rows) else None
+        seen = _Evidence(samples, near, hits.take(rows), thinned, draws.log_p)
+        self._begin_stage(target, seen, floor, is_good or is_last)
+
+    def _raised_floor(self, draws: WeightedDraws, target: Target) -> float:
+        """For a quantile: a mode that the explorer missed puts it further out."""
+        wanted = target.goal.log_probability + QUANTILE_MARGIN
+        if not (self.scouts and -math.inf < wanted < draws.log_p - _STALE_FLOOR):
+            return draws.floor
+        tail = WeightedTail.of(None, draws.floor, draws.scores, draws.log_weights, draws.n_drawn)
+        return float(tail.knots[tail.log_p >= wanted][-1])
+
+    def _finish(self, stage: Sampling, target: Target) -> None:
+        draws, self.done = stage.draws, True
+        if draws.failures is not None:
+            log_failed = float(draws.log_failed_sum) - math.log(draws.n_drawn)
+            self.log_failed = max(self.log_failed, log_failed)
+            raise_if_likely(draws.failures[0], log_failed, draws.log_p, target)
 
     def _fall_back(self, fault: str) -> None:
         """Spend what is left on a fresh run, which owes nothing to this choice, if that is more."""
@@ -173,9 +310,12 @@ def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
     old["outcome"] = old["explored"]
     old["cost"] = old["explored_cost"] if old["explored"] else old["n_spent"]
     old["n_spent"] -= old["cost"]
-    old |= {"exploration": Exploration(*(old[f.name] for f in fields(Exploration))), "phase": None}
+    old |= {
+        "exploration": Exploration(*(old.get(f.name, f.default) for f in fields(Exploration))),
+        "phase": None,
+    }
     if old["substitute"] or old["fault"]:
         old["phase"] = Substitution(old["substitute"], old["fault"])
     elif old["draws"]:
         old["phase"] = Sampling(*(old[field.name] for field in fields(Sampling)))
-    return {field.name: old[field.name] for field in fields(ImportanceRun)}
+    return {field.name: old.get(field.name, field.default) for field in fields(ImportanceRun)}

@@ -33,7 +33,7 @@ class Estimate:
     log_low, log_high : float
         The natural logs of `abs(low)` and `abs(high)`.
     n_failures : int
-        Evaluations that failed, under `on_error="event"` or `"safe"`.
+        Evaluations that failed, under `on_error="event"` or `"safe"`, or while scouting.
     """
 
     value: float

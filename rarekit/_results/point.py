@@ -28,6 +28,7 @@ class Point:
     noise: float = 0.0  # the variance of `variance`
     n_direct: int = 0  # if not 0, the estimate is a share of this many independent draws
     n_missed: float = 0.0  # if not 0, so many draws all missed, from a level with `log_p`
+    is_lower_bound: bool = False  # the run that measured it is known to have missed a mode
 
     @property
     def log_value(self) -> float:
@@ -78,9 +79,13 @@ def _binomial_limits(n_hits: int, n: int, tail: float) -> tuple[float, float]:
 
 def pool(points: Sequence[Point]) -> Point:
     """Average the independent replicates of one point."""
-    n = len(points)
-    if n == 1:
+    if len(points) == 1:
         return points[0]
+    return replace(_average(points), is_lower_bound=any(p.is_lower_bound for p in points))
+
+
+def _average(points: Sequence[Point]) -> Point:
+    n = len(points)
     n_direct = sum(point.n_direct for point in points) * all(point.n_direct for point in points)
     reached = [point for point in points if not point.n_missed]
     if not reached:

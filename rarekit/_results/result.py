@@ -11,8 +11,7 @@ import numpy as np
 from rarekit._exceptions import warn_of
 from rarekit._results.estimate import Estimate, format_log, from_logs, from_values
 from rarekit._results.point import Point, pool
-from rarekit._results.tail import Tail
-from rarekit._results.weighted_tail import WeightedTail
+from rarekit._results.tail import AnyTail
 from rarekit._storage.tags import stored
 from rarekit.problems._goal import Goal
 from rarekit.validation import check_number
@@ -30,7 +29,7 @@ class Result:
     """The tails of a fit's replicates, pooled."""
 
     goal: Goal
-    tails: list[Tail | WeightedTail]  # one a replicate
+    tails: list[AnyTail]  # one a replicate
     n_evaluations: int
     ceiling: float  # scores above it were not measured
     status: str = "ok"
@@ -143,11 +142,16 @@ class Result:
 
     def _warnings(self, point: Point) -> list[str]:
         warnings = list(self.warnings)
+        if point.is_lower_bound:
+            warnings.append(
+                "This part of the tail comes from splitting, which missed a way into the event, so "
+                "the estimate may be too low. Refit on a problem that asks this very question."
+            )
         if point.variance > _MAX_INFLATION * point.ideal:
             warnings.append(
                 f"Poor mixing: the variance is {point.variance / point.ideal:.0f} times that of "
-                "independent draws, so the interval may not hold. Use kernel='auto', a larger "
-                "step, or more n_steps."
+                "independent draws, so the interval may not hold. Use more n_steps, or a kernel "
+                "that moves further."
             )
         tolerated = max(_MAX_LOG_ERROR, -_SMALL_SHARE * point.log_p)
         if not point.n_missed and point.variance**0.5 > tolerated:

@@ -2,11 +2,26 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from rarekit._results.point import Point, with_excess
 from rarekit._storage.tags import stored
+
+
+class AnyTail(Protocol):
+    """What a `Result` reads of a replicate's tail."""
+
+    @property
+    def levels(self) -> np.ndarray:
+        """Where it changes, in rising order."""
+
+    @property
+    def reach(self) -> float:
+        """The highest level that it answers for."""
+
+    def at(self, level: float) -> Point: ...
 
 
 @stored("Tail")

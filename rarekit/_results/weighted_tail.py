@@ -26,6 +26,7 @@ class WeightedTail:
     variance: np.ndarray
     noise: np.ndarray
     top: float = math.inf  # the highest score drawn
+    is_joined: bool = True  # whether the explorer agrees at `knots[0]`
 
     @classmethod
     def of(
@@ -34,8 +35,9 @@ class WeightedTail:
         floor: float,
         scores: np.ndarray,
         log_weights: np.ndarray,
-        n: int,
+        n: float,
         exact_level: float = -math.inf,
+        least_effective: float = LEAST_EFFECTIVE,
     ) -> Self:
         """From the draws above `floor`, out of `n`. There is always a knot at `exact_level`."""
         order, peak = np.argsort(scores), log_weights.max()
@@ -44,7 +46,7 @@ class WeightedTail:
         above = ordered.searchsorted(knots, "right")
         sums = (np.cumsum(weights[::-1] ** power)[::-1] for power in (1, 2, 4))
         first, second, fourth = (column[above] + 1e-300 for column in sums)
-        usable = (first > math.sqrt(LEAST_EFFECTIVE) * np.sqrt(second)) | (knots == exact_level)
+        usable = (first > math.sqrt(least_effective) * np.sqrt(second)) | (knots == exact_level)
         usable[0] = True
         knots, first, second, fourth = (column[usable] for column in (knots, first, second, fourth))
         variance = np.maximum(second / first**2 - 1 / n, 1 / n**2)
@@ -66,11 +68,20 @@ class WeightedTail:
 
     def at(self, level: float) -> Point:
         if level < self.knots[0] and self.explored is not None:
-            # The explorer's curve, stretched to meet ours; its error is then on the safe side.
-            point, joint = self.explored.at(level), self.explored.at(float(self.knots[0]))
-            stretch = float(self.log_p[0]) / joint.log_p
-            return replace(point, log_p=point.log_p * stretch, n_direct=0) if point.log_p else point
+            return self._below(level, self.explored)
         index = int(self.knots.searchsorted(level, "right")) - 1
         variance = float(self.variance[index])
         point = Point(float(self.log_p[index]), variance, variance, float(self.noise[index]))
         return point if level < self.top else replace(point, n_missed=1)
+
+    def _below(self, level: float, explored: Tail) -> Point:
+        point, floor = explored.at(level), float(self.knots[0])
+        if point.log_value == 0:
+            return point
+        if self.is_joined:  # stretched to meet ours; its error is then on the safe side
+            stretch = float(self.log_p[0]) / explored.at(floor).log_p
+            return replace(point, log_p=point.log_p * stretch, n_direct=0)
+        if point.n_direct and not point.n_missed:  # plain draws miss nothing
+            return point
+        best = max(point, self.at(floor), key=lambda candidate: candidate.log_value)
+        return replace(best, is_lower_bound=True)

@@ -63,6 +63,8 @@ class DiscontinuousMVUE(SplittingEstimator):
     variant: str = "non-strict"
     recycle: bool = True
 
+    _keeps_ties = True
+
     def poisson_estimate(
         self,
         threshold: float | None = None,
@@ -75,7 +77,7 @@ class DiscontinuousMVUE(SplittingEstimator):
             raise ValueError("poisson_estimate does not apply to a fit with variant='strict'")
         return self._poisson_result.answer(threshold, probability, confidence_level)
 
-    def new_run(self, target: Target, rng: np.random.Generator) -> "TiedWalkRun":
+    def new_climb(self, target: Target, rng: np.random.Generator) -> "TiedWalkRun":
         settings = self._run_settings(target, rng)
         variant = check_choice("variant", self.variant, ("non-strict", "strict", "poisson"))
         recycle, batch_size = check_flag("recycle", self.recycle), settings["n_particles"] // 2

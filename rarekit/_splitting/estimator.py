@@ -5,13 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from rarekit.extending import Kernel, TailEstimator, Target, prepared_kernel
-from rarekit.validation import check_count
+from rarekit._laws.inputs import Bernoulli
+from rarekit._splitting.population import SplittingRun
+from rarekit._splitting.systems import SystemRun
+from rarekit.extending import (
+    Kernel,
+    Outcome,
+    Result,
+    Run,
+    TailEstimator,
+    Target,
+    prepared_kernel,
+    scout_after,
+)
+from rarekit.validation import check_count, check_flag
 
 _SPLITTING_DOC = """kernel : Kernel or str, default="auto"
         An instance, a registered name, or "auto" for the best one for the inputs.
     patience : int, default=500_000
         Draws in a row on one value of the score, after which the event is "not-reached".
+    scout : bool, default=True
+        Whether to put a system's parts on one scale, and to look for ways into the event that the
+        run missed. False is the papers' algorithm alone.
     {shared}"""
 
 
@@ -23,12 +38,35 @@ class SplittingEstimator(TailEstimator):
     kernel: Kernel | str = "auto"
     n_steps: int | None = None
     patience: int = 500_000
+    scout: bool = True
+
+    _keeps_ties = False  # whether it reports the score's atoms
 
     def __init_subclass__(cls, **options: Any) -> None:
         cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{splitting}", _SPLITTING_DOC)
         super().__init_subclass__(**options)
 
+    def new_run(self, target: Target, rng: np.random.Generator) -> Run:
+        climb = self.new_climb(target, rng)
+        if self.scout and target.is_system and self._may_rescale(target):
+            return SystemRun(climb=climb, keeps_ties=self._keeps_ties)
+        return climb
+
+    def new_climb(self, target: Target, rng: np.random.Generator) -> SplittingRun:
+        """Set up the algorithm alone, which climbs the score as it is."""
+        raise NotImplementedError
+
+    def review(
+        self, outcomes: list[Outcome], result: Result, target: Target, rng: np.random.Generator
+    ) -> None:
+        if self.scout:
+            scout_after(outcomes, result, target, rng)
+
+    def _may_rescale(self, target: Target) -> bool:
+        return target.is_normal or isinstance(target.problem.inputs, Bernoulli)
+
     def _run_settings(self, target: Target, rng: np.random.Generator) -> dict[str, Any]:
+        check_flag("scout", self.scout)
         return {
             "rng": rng,
             "n_particles": check_count("n_particles", self.n_particles, 2),

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rarekit._splitting.adaptive import AdaptiveRun
 from rarekit._splitting.estimator import SplittingEstimator
+from rarekit._splitting.generations import AdaptiveRun
 from rarekit.extending import Goal, Outcome, Target, stored
 from rarekit.validation import check_choice, check_flag, check_number
 
@@ -51,7 +51,7 @@ class FixedLevelSplitting(SplittingEstimator):
     scheme: str = "fixed-effort"
     recycle: bool = True
 
-    def new_run(self, target: Target, rng: np.random.Generator) -> "FixedLevelRun":
+    def new_climb(self, target: Target, rng: np.random.Generator) -> "FixedLevelRun":
         scheme = check_choice("scheme", self.scheme, ("fixed-effort", "fixed-splitting"))
         shared: dict = {"survival": _SURVIVAL, "recycle": check_flag("recycle", self.recycle)}
         levels = [] if self.levels is None else _checked_levels(self.levels, target.goal)
@@ -68,6 +68,9 @@ class FixedLevelSplitting(SplittingEstimator):
                 run.pilot = AdaptiveRun(**settings)
         return run
 
+    def _may_rescale(self, target: Target) -> bool:
+        return self.levels is None and super()._may_rescale(target)  # they are in the score's units
+
 
 @stored("FixedLevelRun")
 @dataclass(kw_only=True)
@@ -79,6 +82,10 @@ class FixedLevelRun(AdaptiveRun):
     pilot: AdaptiveRun | None = None
     pilot_levels: list[float] = field(default_factory=list)
     pilot_depths: list[float] = field(default_factory=list)
+
+    @property
+    def leader(self) -> AdaptiveRun:
+        return self.pilot or self
 
     def step(self, target: Target) -> None:
         if self.pilot is None:

@@ -43,7 +43,7 @@ class LastParticle(SplittingEstimator):
 
     batch_size: int | None = None
 
-    def new_run(self, target: Target, rng: np.random.Generator) -> "WalkRun":
+    def new_climb(self, target: Target, rng: np.random.Generator) -> "WalkRun":
         settings = self._run_settings(target, rng)
         n = settings["n_particles"]
         batch_size = n // 2 if self.batch_size is None else self.batch_size

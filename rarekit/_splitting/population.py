@@ -60,6 +60,11 @@ class SplittingRun(Run):
     level_samples: list[Particles] = field(default_factory=list)
     sample_stride: int = 1  # in rows
 
+    @property
+    def leader(self) -> "SplittingRun":
+        """The run whose population is climbing: this one, unless it waits for a pilot."""
+        return self
+
     def step(self, target: Target) -> None:
         if self.started:
             self._check_progress(target)
@@ -85,8 +90,8 @@ class SplittingRun(Run):
         if self.fewest_ancestors < _FEW_ANCESTORS:
             outcome.warnings.append(
                 f"Poor mixing: the particles came down to {self.fewest_ancestors:.1f} effective "
-                "ancestors, so the interval may not hold. Use more n_particles, kernel='auto', "
-                "or more n_steps."
+                "ancestors, so the interval may not hold. Use more n_particles or n_steps, or a "
+                "kernel that moves further."
             )
         return outcome
 

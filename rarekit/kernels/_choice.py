@@ -1,5 +1,6 @@
 """The kernel that a run works with."""
 
+import numpy as np
 from sklearn.base import clone
 
 from rarekit._evaluation.target import PathTarget, Target
@@ -8,7 +9,10 @@ from rarekit._registry import get_kernel
 from rarekit.kernels._base import Kernel
 from rarekit.kernels._branching import PathBranching
 from rarekit.kernels._coordinates import CoordinateRefresh, Gibbs, compiled_sweep
+from rarekit.kernels._exchange import BitExchange
 from rarekit.kernels._fitted_mixture import FittedMixture
+
+_RARE_BIT = 0.12  # below it, refreshing enough bits to change one mends too many of the failed
 
 
 def prepared_kernel(kernel: Kernel | str, target: Target) -> Kernel:
@@ -30,7 +34,11 @@ def _automatic_kernel(target: Target) -> Kernel:
     if target.is_normal:
         return FittedMixture()
     if isinstance(target.problem.inputs, Bernoulli):
-        return Gibbs() if compiled_sweep(target) else CoordinateRefresh()
+        if compiled_sweep(target):
+            return Gibbs()
+        chances = np.minimum(target.problem.inputs.p, 1 - target.problem.inputs.p)
+        is_rare = chances.any() and np.median(chances[chances > 0]) <= _RARE_BIT
+        return BitExchange() if is_rare else CoordinateRefresh()
     raise ValueError(
         f"kernel='auto' knows no move for the inputs {target.problem.inputs!r}. Pass a kernel, "
         "such as MetropolisHastings(log_density=...)."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rarekit.plots._base import Display, require_matplotlib
+from rarekit.plots._modes import ModesDisplay
 from rarekit.plots._samples import ImportanceDisplay, LevelSamplesDisplay, PathsDisplay
 from rarekit.plots._tail import DiagnosticsDisplay, TailDisplay
 
@@ -30,6 +31,7 @@ def save_overview(estimator: Any, path: Path) -> None:
         DiagnosticsDisplay: len(estimator.diagnostics_.get("level", ())) > 1,
         LevelSamplesDisplay: len(np.unique(points)) > 2,  # no bits
         ImportanceDisplay: len(getattr(estimator, "importances_", ())) > 1,
+        ModesDisplay: len(getattr(estimator, "modes_", ())) > 1,
         PathsDisplay: hasattr(estimator, "n_roots_") or (len(paths) and paths[0].dtype != object),
     }
     displays = [display for display, does in applies.items() if does]

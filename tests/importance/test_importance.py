@@ -102,13 +102,13 @@ def test_a_mode_that_the_proposal_lacks_is_noticed(monkeypatch):
     monkeypatch.setattr(importance, "fit_importance_proposal", one_mode)
     problem = rk.Problem(rk.StandardNormal(30), lambda x: x[:, :2].max(1), 5)
     with pytest.warns(rk.EstimateWarning, match="fell back"):
-        assert_holds(sampler(), problem, 2 * SF(5))
+        assert_holds(sampler(scout=False), problem, 2 * SF(5))
+    assert assert_holds(sampler(), problem, 2 * SF(5)).relative_error < 0.02  # scouts have it
 
 
 def test_refusals():
-    for problem in random_walk(3), rk.Problem(rk.Bernoulli([0.5]), first, 0):
-        with pytest.raises(ValueError, match="standard normals"):
-            sampler().fit(problem)
+    with pytest.raises(ValueError, match="standard normals"):
+        sampler().fit(random_walk(3))
     with pytest.raises(TypeError, match="explorer"):
         sampler(explorer=rk.CrudeMonteCarlo()).fit(plane(1, 3))
     with pytest.raises(ValueError, match="rtol"):

@@ -1,0 +1,50 @@
+"""What engineers read off a run, as JSON fields and as lines of text."""
+
+import math
+from typing import Any
+
+from rarekit._results.estimate import as_reliability_index
+from rarekit.plots._modes import drivers
+
+_N_SHOWN = 5  # inputs, which fit on a line, and modes
+
+
+def findings(estimator: Any, estimate: Any, is_probability: bool) -> tuple[dict, dict[str, str]]:
+    """Return the lines and the fields that apply."""
+    lines: dict[str, str] = {}
+    fields: dict[str, Any] = {}
+    if is_probability and -math.inf < estimate.log_value < 0:
+        fields["reliability_index"] = as_reliability_index(estimate).value
+        lines["reliability index"] = f"{fields['reliability_index']:.4g}"
+    if hasattr(estimator, "importances_"):
+        point = fields["design_point"] = _by_name(estimator, estimator.design_point_)
+        shares = fields["importances"] = estimator.rank_inputs()
+        names, more = list(shares)[:_N_SHOWN], ", ..." * (len(shares) > _N_SHOWN)
+        lines["importance"] = ", ".join(f"{name} {shares[name]:.0%}" for name in names) + more
+        lines["likeliest point"] = ", ".join(f"{name} = {point[name]:.4g}" for name in names) + more
+    mode_lines, mode_fields = modes_of(estimator)
+    return lines | mode_lines, fields | mode_fields
+
+
+def modes_of(estimator: Any) -> tuple[dict[str, str], dict[str, Any]]:
+    if not hasattr(estimator, "modes_"):
+        return {}, {}
+    lines, modes = {}, estimator.modes_
+    for number, mode in enumerate(modes[:_N_SHOWN], 1):
+        part = "" if mode.name is None else f"{mode.name}, "
+        where = drivers(mode, estimator.input_names_)
+        lines[f"mode {number}"] = (
+            f"{part}{mode.share:.1%}, index {mode.reliability_index:.4g}: {where}"
+        )
+    if rest := modes[_N_SHOWN:]:
+        lines["more modes"] = f"{len(rest):,}, with {sum(mode.share for mode in rest):.1%}"
+    listed = [
+        vars(mode)
+        | {key: _by_name(estimator, vars(mode)[key]) for key in ("design_point", "alpha")}
+        for mode in modes
+    ]
+    return lines, {"modes": listed}
+
+
+def _by_name(estimator: Any, vector: Any) -> dict[str, Any]:
+    return dict(zip(estimator.input_names_, vector.tolist(), strict=True))

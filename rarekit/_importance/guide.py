@@ -1,0 +1,179 @@
+"""What scouting does for importance sampling: it finds the modes, and aims draws at each."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rarekit._importance.beams import aimed_sources
+from rarekit._importance.blend import Blend, Source
+from rarekit._importance.draws import WeightedDraws
+from rarekit._importance.products import Products, Switches
+from rarekit._importance.proposal import Fitted
+from rarekit._numerics import single_thread
+from rarekit._scouting.spaces import space_of
+from rarekit._scouting.survey import Scout, Survey
+from rarekit._scouting.undefined import weigh_undefined
+from rarekit.extending import Mode, Particles, Tail, Target, stored
+
+_WIDE_SHARE, _N_WIDE = 0.04, (300, 4000)  # of the budget, and its limits: 8 to 100 hits a mode
+_EXPLAINING_SHARE = 0.5  # of the allowance, so that wide draws always get their turn
+_MAX_FITTED_MODES = 24  # a low-rank fit can't hold more
+_MAX_HINTS = 8  # normals that are handed to that fit as its directions
+_LEAST_SPREAD = 0.1  # a singular value of normals, below which they differ only by noise
+_HEAVY = math.log(3)  # over the mean weight: such a draw lies where no mode is aimed
+_GROWTH = 0.06  # of the modes; a trial that adds so many is worth another
+_ACCOUNTED = 0.9  # of the explorer's samples, that must lie near flat modes to overrule it
+_N_HELD_OUT = 20  # of the last modes found, which stand for those that were not
+_MINOR = math.log(1e-5)  # of the event; even thousands of such modes hardly matter
+_MOSTLY = 0.25  # of those, uncovered: the rest may be a few odd ones
+_SURE = 0.9999  # the confidence with which the explorer is judged to have missed a mode
+
+
+@stored("guide")
+@dataclass
+class Guide:
+    switches: Switches
+    survey: Survey | None  # None for fair bits, or without scouting
+    n_wide: int
+    is_swept: bool = False
+    is_growing: bool = False  # whether the last trial led to many more modes
+
+    @classmethod
+    def of(
+        cls, target: Target, floor: float, budget: int, allowance: float, rng: np.random.Generator
+    ) -> "Guide":
+        survey = (
+            Survey.of(target, floor, allowance, rng) if allowance and space_of(target) else None
+        )
+        return cls(Switches.of(target), survey, int(np.clip(_WIDE_SHARE * budget, *_N_WIDE)))
+
+    @property
+    def log_largest(self) -> float:
+        return -math.inf if self.survey is None else self.survey.regions.log_largest
+
+    @property
+    def n_modes(self) -> int:
+        return 0 if self.survey is None else len(self.survey.regions)
+
+    @property
+    def wants_a_fit(self) -> bool:
+        return self.n_modes <= _MAX_FITTED_MODES or not self.is_complete
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every mode has been listed, with a boundary to aim at."""
+        survey = self.survey
+        return bool(
+            survey and survey.is_complete and self.n_modes and survey.regions.has_boundary.all()
+        )
+
+    def scout(self, target: Target, samples: Particles, log_p: float) -> float:
+        """Find the modes; return the log probability of the inputs on which scouts failed."""
+        if self.survey is None:
+            return -math.inf
+        scout = Scout(self.survey, target)
+        scout.explain(samples, _EXPLAINING_SHARE)
+        if not self.is_swept or log_p > -math.inf:
+            scout.sweep(log_p, self.n_wide)
+        self.is_swept = True
+        known = self.survey.regions.log_probabilities
+        return weigh_undefined(self.survey, target, np.logaddexp.reduce(known, initial=log_p))
+
+    def follow_heavy(self, target: Target, hits: Particles, log_weights: np.ndarray) -> None:
+        """Search from the draws of a trial that weigh most, as modes may lie there."""
+        if self.survey is None or not self.survey.is_complete or not len(hits):
+            return
+        log_mean = np.logaddexp.reduce(log_weights) - math.log(len(hits))
+        rows = np.argsort(-log_weights)[: np.count_nonzero(log_weights > log_mean + _HEAVY)]
+        flat, heavy = self.survey.regions.take(self.survey.regions.is_flat), hits.take(rows)
+        with single_thread():
+            is_aimed_at = flat.contain(self.space.coordinates(heavy.states)).any(axis=1)
+        heavy, scout = heavy.take(np.flatnonzero(~is_aimed_at)), Scout(self.survey, target)
+        n_gained, _ = scout.follow(heavy.states, scout.margins_of(heavy.scores), are_new=True)
+        self.is_growing = n_gained > max(_GROWTH * self.n_modes, 1)
+        self.survey.is_complete = True  # the draws have reached whatever is left
+
+    def hints(self) -> np.ndarray | None:
+        """Return orthonormal rows that span the faces of the modes, if those are few."""
+        survey = self.survey
+        if survey is None or not self.is_complete:
+            return None
+        if len(survey.span.basis) <= _MAX_HINTS:
+            return survey.span.basis
+        _, sizes, rows = np.linalg.svd(survey.regions.normals, full_matrices=False)
+        rows = rows[sizes > _LEAST_SPREAD]
+        return rows if len(rows) <= _MAX_HINTS else None
+
+    def blend(
+        self,
+        target: Target,
+        fitted: list[Source],
+        hits: np.ndarray,
+        log_weights: np.ndarray | None,
+        log_p: float,
+        rng: np.random.Generator,
+    ) -> Blend | None:
+        """Mix all sources, for a trial's weighted `hits` or the explorer's unweighted ones."""
+        weights = (
+            np.ones(len(hits)) if log_weights is None else np.exp(log_weights - log_weights.max())
+        )
+        sources = list(fitted)
+        if self.survey is not None:
+            sources += aimed_sources(self.survey, hits, weights, log_p, log_weights is not None)
+            if not len(hits) and self.n_modes:
+                logs = self.survey.regions.log_masses
+                hits, weights = self.survey.regions.anchors, np.exp(logs - logs.max())
+        if len(self.switches.columns) and len(hits):
+            sources.append(Products.fit(self.switches, target, hits, weights, rng))
+        return Blend.of(sources, hits, log_weights, rng) if sources else None
+
+    def outdoes(self, explored: Tail) -> bool:
+        """Whether falling back on the explorer could lose a mode that scouts have found."""
+        if self.survey is None or not self.n_modes:
+            return False
+        point = explored.at(self.survey.level)
+        log_flat = self.survey.regions.log_probabilities[self.survey.regions.is_flat]
+        is_many = self.survey.is_complete and len(log_flat) > 1
+        return is_many or bool(point.n_missed) or self.log_largest > point.log_interval(_SURE)[1]
+
+    def lacks_modes(self, draws: WeightedDraws) -> bool:
+        """Whether scouts ran out while finding modes of a kind that only aimed draws reach."""
+        survey, blend = self.survey, draws.proposal
+        if survey is None or not survey.is_unswept or not isinstance(blend, Blend):
+            return False
+        last = survey.regions.take(np.arange(self.n_modes)[-_N_HELD_OUT:])
+        last = last.take(last.log_probabilities > draws.log_p + _MINOR)
+        within = survey.space.draw_within(last.normals, last.log_masses, np.random.default_rng(0))
+        trials = (last.anchors, blend.only(Products)), (within, blend.only(Fitted))
+        return all(draws.uncovered_share(x, draws.n_evaluated, by) > _MOSTLY for x, by in trials)
+
+    def accounts_for(self, samples: Particles, is_above: bool) -> bool:
+        """Whether the modes explain why weighted draws are above, or below, the explorer."""
+        if self.survey is None:
+            return False
+        if is_above:
+            return self.n_modes > 0
+        flat = self.survey.regions.take(self.survey.regions.is_flat)
+        with single_thread():
+            is_near = flat.contain(
+                self.space.coordinates(samples.states), self.space.nearnesses[-1]
+            )
+        return bool(is_near.any(axis=1).sum() >= _ACCOUNTED * len(samples))
+
+    def modes(self, target: Target, hits: Particles, log_weights: Any) -> list[Mode] | None:
+        if self.survey is None:
+            return None
+        regions, shares = self.survey.regions, np.zeros(self.n_modes)
+        if self.n_modes and len(hits):
+            weights = np.exp(log_weights - np.max(log_weights)) * np.ones(len(hits))
+            with single_thread():
+                coordinates = self.space.coordinates(hits.states)
+                owners = regions.owners(coordinates, self.space, not self.survey.is_complete)
+            shares = np.bincount(owners + 1, weights, len(regions) + 1)[1:] / weights.sum()
+        return regions.as_modes(shares, self.space, target.to_user)
+
+    @property
+    def space(self) -> Any:
+        return self.survey and self.survey.space

@@ -1,0 +1,162 @@
+"""Draws in which rare bits, or inputs with a rare atom, fail independently and often.
+
+They serve where the cut sets are too many to list, as when any five of a hundred parts may fail.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import optimize, special
+
+from rarekit._numerics import effective_size, single_thread
+from rarekit.extending import Target, stored
+
+_USUAL = 1.3  # deviations: an input that is constant this far on both sides has a main atom
+_FURTHEST = 7.9  # deviations, within which its end is sought
+_MAX_COMPONENTS = 6
+_POINTS_PER_COMPONENT = 100  # effective ones
+_EM_ITERATIONS = 8  # a proposal need not converge
+_PRIOR_DRAWS = 10  # that the evenly tilted law counts as, so that no bit is left out
+_SIGNIFICANT = 2.5  # standard errors, below which a shift of another input is taken for noise
+_LOG_LEAST_CHANCE = math.log(0.05)  # that a draw is evaluated, however little it promises
+_N_GAUGING = 400  # draws, which give the share that goes on to about a tenth
+_USUAL_SHARE = 0.7  # of the event, whose draws are not thinned
+_SUREST = 0.98  # that a bit fails in a proposal
+
+
+@stored("switches")
+@dataclass
+class Switches:
+    """The inputs that are nearly always at one value. A switch is on when `sign * state > edge`."""
+
+    columns: np.ndarray
+    signs: np.ndarray
+    edges: np.ndarray
+    chances: np.ndarray
+
+    @classmethod
+    def of(cls, target: Target) -> Self:
+        inputs = target.problem.inputs
+        if not target.is_normal:
+            columns = np.flatnonzero((inputs.p > 0) & (inputs.p < 1))
+            p = inputs.p[columns]
+            signs = np.where(p > 0.5, -1.0, 1.0)
+            return cls(columns, signs, signs / 2, np.minimum(p, 1 - p))
+        ends = target.to_user(np.outer([-_USUAL, _USUAL], np.ones(inputs.dim)))
+        columns = np.flatnonzero(ends[0] == ends[1])
+        low, high = (np.full((2, inputs.dim), limit) for limit in (_USUAL, _FURTHEST))
+        for _ in range(30 if len(columns) else 0):  # bisect for both ends of the atom
+            middle = (low + high) / 2
+            is_usual = target.to_user(middle * [[-1], [1]]) == ends
+            low, high = np.where(is_usual, middle, low), np.where(is_usual, high, middle)
+        columns = columns[high.min(axis=0)[columns] < _FURTHEST]
+        signs, edges = 2.0 * low.argmin(axis=0)[columns] - 1, low.min(axis=0)[columns]
+        return cls(columns, signs, edges, special.ndtr(-edges))
+
+    def are_on(self, states: np.ndarray) -> np.ndarray:
+        return self.signs * states[:, self.columns] > self.edges
+
+
+@stored("products")
+@dataclass
+class Products:
+    """Two parts: every switch tilted alike, and a mixture fitted by EM. Other normals shift."""
+
+    switches: Switches
+    base: np.ndarray | None  # for bits, a state with no switch on
+    shares: np.ndarray  # of the fitted components, which follow the tilted one in these rows:
+    chances: np.ndarray
+    shifts: np.ndarray
+    fewest: int  # switches on, in the event
+    log_light: float = 0.0  # a draw whose density ratio is above this weighs little
+
+    floors = (0.1, 0.04)
+
+    @classmethod
+    def fit(
+        cls,
+        switches: Switches,
+        target: Target,
+        samples: np.ndarray,
+        weights: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Self:
+        on = switches.are_on(samples).astype(float)
+        counts = weights * (effective_size(weights) / weights.sum())
+        tilted = _tilted(switches.chances, counts @ on.sum(axis=1) / counts.sum())
+        others = samples * 1.0 if target.is_normal else np.empty((len(samples), 0))
+        others[:, switches.columns if target.is_normal else []] = 0
+        fewest = int(on.sum(axis=1).min())
+        base = None if target.is_normal else (target.problem.inputs.p > 0.5).astype(np.uint8)
+        size = int(np.clip(counts.sum() // _POINTS_PER_COMPONENT, 1, _MAX_COMPONENTS))
+        memberships = rng.dirichlet(np.full(size, 0.3), len(samples))
+        with single_thread():
+            for _ in range(_EM_ITERATIONS):
+                pull = np.column_stack([counts, memberships * counts[:, None]])
+                sizes = pull.sum(axis=0)[:, None] + 1e-9
+                chances = (pull.T @ on + _PRIOR_DRAWS * tilted) / (sizes + _PRIOR_DRAWS)
+                chances = np.vstack([tilted, chances[1:]]).clip(switches.chances / 2, _SUREST)
+                shifts = pull.T @ others / sizes
+                shifts *= np.abs(shifts) * np.sqrt(sizes) > _SIGNIFICANT
+                fitted = cls(
+                    switches, base, sizes[1:, 0] / sizes[1:].sum(), chances, shifts, fewest
+                )
+                memberships = special.softmax(fitted._log_terms(samples)[:, 1:], axis=1)
+        ratios = _log_sum(fitted._log_terms(samples)[:, 1:])
+        fitted.log_light = np.quantile(ratios, _USUAL_SHARE, weights=counts, method="inverted_cdf")
+        return fitted
+
+    def draw_part(self, part: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        switches, counts = self.switches, rng.multinomial(n, self.shares)
+        picks = part * np.arange(1, len(counts) + 1).repeat(counts)
+        on = rng.random((n, len(switches.columns))) < self.chances[picks]
+        if self.base is not None:
+            states = np.tile(self.base, (n, 1))
+            states[:, switches.columns] ^= on
+        else:
+            states = self.shifts[picks] + rng.standard_normal((n, self.shifts.shape[1]))
+            masses = np.where(on, switches.chances, 1 - switches.chances)
+            depths = special.ndtri((1 - rng.random(on.shape)) * masses)
+            states[:, switches.columns] = switches.signs * np.where(on, -depths, depths)
+        with single_thread():
+            log_chances = self._log_chances(states, self._log_terms(states))
+        return states[rng.standard_exponential(n) > -log_chances]
+
+    def survivals(self, rng: np.random.Generator) -> list[float]:
+        return [len(self.draw_part(part, _N_GAUGING, rng)) / _N_GAUGING for part in (0, 1)]
+
+    def log_ratios(self, states: np.ndarray) -> np.ndarray:
+        terms = self._log_terms(states)
+        ratios = np.column_stack([terms[:, 0], _log_sum(terms[:, 1:])])
+        return ratios + self._log_chances(states, terms)[:, None]
+
+    def _log_chances(self, states: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """Russian roulette, for draws with too few switches on, or that weigh little."""
+        log_chances = (self.log_light - _log_sum(terms[:, 1:])).clip(_LOG_LEAST_CHANCE, 0)
+        log_chances[self.switches.are_on(states).sum(axis=1) < self.fewest] = _LOG_LEAST_CHANCE
+        return log_chances
+
+    def _log_terms(self, states: np.ndarray) -> np.ndarray:
+        """Return each component's log density over the inputs', times its share."""
+        own = self.switches.chances
+        slopes = special.logit(self.chances) - special.logit(own)
+        constants = (np.log1p(-self.chances) - np.log1p(-own)).sum(axis=1)
+        terms = self.switches.are_on(states) @ slopes.T + constants + np.log([1, *self.shares])
+        if self.base is None:
+            terms += states @ self.shifts.T - (self.shifts**2).sum(axis=1) / 2
+        return terms
+
+
+def _log_sum(terms: np.ndarray) -> np.ndarray:
+    peaks = terms.max(axis=1)
+    return peaks + np.log(np.exp(terms - peaks[:, None]).sum(axis=1))
+
+
+def _tilted(chances: np.ndarray, mean_count: float) -> np.ndarray:
+    """Multiply all odds alike, so that about so many switches are on."""
+    odds, wanted = special.logit(chances), np.clip(mean_count, 0.5, _SUREST * len(chances))
+    reach = math.log(100 * len(chances)) - odds.min()
+    tilt = optimize.brentq(lambda t: special.expit(odds + t).sum() - wanted, -reach, reach)
+    return special.expit(odds + tilt)

@@ -1,0 +1,113 @@
+"""Draws that follow a curved boundary or a corner, for the few modes with enough samples."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rarekit._numerics import single_thread, standard_normal
+from rarekit.extending import stored
+
+_MAX_SHELLS = 16  # every draw is weighed against each
+_LEAST_DRAWS = 25  # effective ones, in a mode
+_MAX_FULL_DIM = 24  # above it, curvature is sought only among the normals that scouts measured
+_MAX_RANK = 8
+_ODD = 1.25  # times the range of variances that chance gives, outside which a direction is curved
+_WIDENING = 1.15  # of fitted spreads: too narrow costs far more than too wide
+DOF = 4  # of Student laws along a normal: tails that forgive a misplaced boundary
+LOG_STUDENT_OVER_NORMAL = math.log(3 / 8 * math.sqrt(2 * math.pi))  # their densities at 0
+LEAST_SPREAD = 0.02  # deviations, about the spread beyond a plane at 1e-500
+
+
+@stored("shell")
+class Shell(NamedTuple):
+    """Along `axes`, a normal law; along `normal`, a Student law around a paraboloid over them."""
+
+    normal: np.ndarray
+    axes: np.ndarray
+    means: np.ndarray
+    spreads: np.ndarray
+    bends: np.ndarray  # the paraboloid's height, slopes and curvatures
+    scale: float
+
+    def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
+        across = self.means + self.spreads * rng.standard_normal((n, len(self.axes)))
+        along = _features(across) @ self.bends + self.scale * rng.standard_t(DOF, n)
+        states, basis = (
+            standard_normal(rng, (n, len(self.normal))),
+            np.vstack([self.normal, self.axes]),
+        )
+        return states + (np.column_stack([along, across]) - states @ basis.T) @ basis
+
+    def log_ratio(self, states: np.ndarray) -> np.ndarray:
+        along, across = states @ self.normal, states @ self.axes.T
+        gaps = (along - _features(across) @ self.bends) / self.scale
+        sideways = (across**2 - ((across - self.means) / self.spreads) ** 2) @ np.full(
+            len(self.axes), 0.5
+        )
+        constant = LOG_STUDENT_OVER_NORMAL - math.log(self.scale) - np.log(self.spreads).sum()
+        return sideways + along**2 / 2 - (DOF + 1) / 2 * np.log1p(gaps**2 / DOF) + constant
+
+
+@stored("shells")
+@dataclass
+class Shells:
+    shells: list[Shell]
+    shares: np.ndarray
+
+    floors = (0.02,)
+
+    @classmethod
+    def fit(
+        cls,
+        normals: np.ndarray,
+        span: np.ndarray,
+        samples: np.ndarray,
+        counts: np.ndarray,
+        owners: np.ndarray,
+    ) -> list[Self]:
+        """Return one source, or none if no mode is seen to be curved."""
+        sizes, dim = np.bincount(owners, counts, len(normals)), normals.shape[1]
+        basis, shells = np.eye(dim) if dim <= _MAX_FULL_DIM else span[:_MAX_FULL_DIM], {}
+        with single_thread():
+            for k in np.argsort(-sizes)[:_MAX_SHELLS].tolist():
+                if sizes[k] >= _LEAST_DRAWS:
+                    shells[k] = _fit(normals[k], basis, samples[owners == k], counts[owners == k])
+        if not any(len(shell.axes) for shell in shells.values()):
+            return []
+        return [cls(list(shells.values()), sizes[list(shells)] / sizes[list(shells)].sum())]
+
+    def draw_part(self, part: int, n: int, rng: np.random.Generator) -> np.ndarray:
+        pairs = zip(self.shells, rng.multinomial(n, self.shares).tolist(), strict=True)
+        with single_thread():
+            return np.concatenate([shell.draw(count, rng) for shell, count in pairs])
+
+    def survivals(self, rng: np.random.Generator) -> list[float]:
+        return [1.0]
+
+    def log_ratios(self, states: np.ndarray) -> np.ndarray:
+        ratios = np.array([shell.log_ratio(states) for shell in self.shells])
+        peaks = ratios.max(axis=0)
+        return (peaks + np.log(self.shares @ np.exp(ratios - peaks)))[:, None]
+
+
+def _fit(normal: np.ndarray, basis: np.ndarray, samples: np.ndarray, counts: np.ndarray) -> Shell:
+    _, sizes, rows = np.linalg.svd(basis - np.outer(basis @ normal, normal), full_matrices=False)
+    rows, weights = rows[sizes > 0.5], counts / counts.sum()
+    across = samples @ rows.T
+    moments, turns = np.linalg.eigh((across.T * weights) @ across)
+    noise = min(math.sqrt(len(rows) / counts.sum()), 0.9)
+    oddity = np.maximum(moments / (1 + noise) ** 2, (1 - noise) ** 2 / moments.clip(1e-12))
+    chosen = np.argsort(-oddity)[: min(np.count_nonzero(oddity > _ODD), _MAX_RANK)]
+    axes = turns.T[chosen] @ rows
+    across, along, roots = samples @ axes.T, samples @ normal, np.sqrt(weights)
+    means = weights @ across
+    spreads = _WIDENING * np.sqrt(weights @ (across - means) ** 2).clip(LEAST_SPREAD)
+    bends = np.linalg.lstsq(_features(across) * roots[:, None], along * roots)[0]
+    scale = math.sqrt(weights @ (along - _features(across) @ bends) ** 2)
+    return Shell(normal, axes, means, spreads, bends, max(scale, LEAST_SPREAD))
+
+
+def _features(across: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(across)), across, across**2])

@@ -1,0 +1,57 @@
+"""Whether the final stage or the explorer gives the estimate, and with which warnings."""
+
+import math
+from dataclasses import replace
+
+from rarekit._fitting import MAX_SAMPLES
+from rarekit._importance.draws import WeightedDraws
+from rarekit._importance.exploration import Exploration
+from rarekit._importance.guide import Guide
+from rarekit.extending import Outcome, WeightedTail
+
+_MAX_DISAGREEMENT = 4.0  # standard errors, which sound runs reach about once in 10,000
+_CONFLICT, _CONFLICT_REACH = 2, 1.5  # so far apart, an interval widens to hold both estimates
+
+
+def judge(
+    draws: WeightedDraws, exploration: Exploration, guide: Guide | None, outcome: Outcome
+) -> str | None:
+    """Put the stage in the explorer's `outcome` if it is the better; else return its fault."""
+    explored, samples = exploration.tail, exploration.samples(draws.floor)
+    point, fault = explored.at(draws.floor), draws.fault(samples.states, draws.n_evaluated)
+    gap = draws.log_p - point.log_value
+    error = math.sqrt(point.variance + 1 / max(draws.n_effective, 1))
+    disagreement = abs(gap - point.variance / 2) / error
+    checks = {"effective_sample_size": draws.n_effective, "tail_shape": draws.tail_shape}
+    outcome.extras["checks"] = checks | {"disagreement": disagreement}
+    apart = f"{disagreement:.1f} standard errors {'above' if gap > 0 else 'below'} splitting"
+    # Where scouts have accounted for all that splitting saw, it is splitting that is wrong.
+    is_apart = disagreement > _MAX_DISAGREEMENT
+    is_suspect = is_apart and not (guide and guide.accounts_for(samples, gap > 0))
+    if fault is None and is_suspect and gap < 0:
+        fault = f"it is {apart}"
+    knows_better = guide is not None and guide.outdoes(explored) and len(draws.scores) > 0
+    if fault is not None and not knows_better:
+        if _CONFLICT < disagreement < math.inf:  # either may be the wrong one
+            outcome.tail = explored.widened((gap / _CONFLICT_REACH) ** 2)
+        return fault
+    tail = WeightedTail.of(explored, draws.floor, draws.scores, draws.log_weights, draws.n_drawn)
+    outcome.tail = replace(tail, is_joined=not (guide and is_apart))
+    outcome.samples, outcome.warnings = draws.resampled(MAX_SAMPLES), []
+    if fault is not None:
+        outcome.warnings.append(
+            f"The weighted draws failed a check, as {fault}, but splitting may miss ways into the "
+            "event that they reach. The estimate may be too low; use more n_samples."
+        )
+    elif guide is not None and guide.lacks_modes(draws):
+        outcome.warnings.append(
+            f"Scouting found {guide.n_modes:,} ways into the event, and was still finding more, so "
+            "the estimate may be too low. Use more n_samples."
+        )
+    elif is_suspect:  # sound weights can't invent probability
+        finding = "found the event, and splitting did not" if point.n_missed else f"is {apart}"
+        outcome.warnings.append(
+            f"Importance sampling {finding}, which has likely missed a failure mode; there may be "
+            "more. Check with more n_samples."
+        )
+    return None

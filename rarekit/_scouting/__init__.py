@@ -1,0 +1,1 @@
+"""Scouting: finding the ways into the event without trusting the score."""

@@ -1,0 +1,44 @@
+"""Places where the score fails: scouts go on past them, unless they are likely enough to matter."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rarekit._evaluation.target import Target
+from rarekit._exceptions import ScoreError
+from rarekit._results.estimate import format_log
+from rarekit._scouting.regions import Regions
+from rarekit._scouting.survey import Scout, Survey
+
+_RAISING_SHARE = math.log(0.25)  # of the event; a smaller region that matters only gets a warning
+_SEARCH_COST = 30  # evaluations for each input, and so many more: a few searches by pass or fail
+
+
+def weigh_undefined(survey: Survey, target: Target, log_p: float) -> float:
+    """Return the log probability, roughly, of the regions where a survey's scouts failed."""
+    if not len(survey.undefined):
+        return -math.inf
+    allowance = _SEARCH_COST * (survey.undefined.shape[1] + _SEARCH_COST)
+    own = replace(Survey.of(target, math.inf, allowance, survey.rng), seeks_undefined=True)
+    Scout(own, target).follow(survey.undefined, np.ones(len(survey.undefined)))
+    found: Regions = own.regions
+    log_failed = float(np.logaddexp.reduce(found.log_probabilities, initial=-math.inf))
+    if len(found):
+        likeliest = found.anchors[found.log_probabilities.argmax()]
+        raise_if_likely(likeliest, log_failed, log_p, target)
+    return log_failed
+
+
+def raise_if_likely(state: np.ndarray, log_failed: float, log_p: float, target: Target) -> None:
+    """Raise the score's own error on `state`, if such inputs rival a known event."""
+    if target.problem.on_error == "raise" and log_failed > log_p + _RAISING_SHARE > -math.inf:
+        try:
+            with np.errstate(all="ignore"):
+                target.score(state[None])
+        except ScoreError as error:
+            raise ScoreError(
+                f"{error} Such inputs have a probability near {format_log(log_failed)}, beside "
+                f"{format_log(log_p)} for the event.",
+                error.input,
+            ) from error.__cause__

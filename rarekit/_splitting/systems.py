@@ -1,0 +1,137 @@
+"""Splitting on a system: climb the rarity of its parts, and answer in the system's own units."""
+
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+
+from rarekit._splitting.population import SplittingRun
+from rarekit._splitting.rarity import Rarity
+from rarekit._splitting.system_tail import Stratum, SystemTail
+from rarekit.extending import Outcome, Particles, Run, Tail, Target, stored
+
+_SEEN = 30  # first particles in the event, with which no mode of any weight can hide
+_MAX_PARTS = 300  # each costs a pilot run
+_STRATUM_DEPTH = 1.0  # of -log p, between two populations that are kept for the tail
+_STRATUM_SIZE = 6000  # particles of each, which then add little to the climb's own error
+_MAX_LOGGED = 4  # populations' worth of scores, before those of the dead are dropped
+
+
+@stored("system-run")
+@dataclass(kw_only=True)
+class SystemRun(Run):
+    climb: SplittingRun
+    keeps_ties: bool = False  # whether a score with ties must be climbed as it is
+
+    is_decided: bool = False
+    rarity: Rarity | None = None  # None if the system's own score is climbed
+    keys: list[np.ndarray] = field(default_factory=list)  # of the states that were scored ...
+    scores: list[np.ndarray] = field(default_factory=list)  # ... and the system's own values
+    strata: list[Stratum] = field(default_factory=list)
+    stratum_depth: float = 0.0
+
+    def step(self, target: Target) -> None:
+        if not self.is_decided:
+            self._begin(target)
+        else:
+            self.climb.step(target if self.rarity is None else target.rescored(self._rescore))
+        if self.rarity is not None:
+            self._keep_stratum(self.climb.leader, self.rarity.anchor)
+        self.done = self.climb.done
+
+    def progress(self, target: Target) -> tuple[float, float]:
+        return self.climb.progress(target)
+
+    def log_weight(self) -> float:
+        return self.climb.log_weight()
+
+    def outcome(self, target: Target) -> Outcome | None:
+        outcome, goal = self.climb.outcome(target), target.goal
+        if outcome is None or self.rarity is None:
+            return outcome
+        assert isinstance(outcome.tail, Tail)
+        anchor, extras = self.rarity.anchor, outcome.extras
+        tail = outcome.tail = SystemTail.of(outcome.tail, anchor, self.strata)
+        outcome.best = replace(outcome.best, scores=self._own_scores(outcome.best))
+        outcome.samples = replace(outcome.samples, scores=self._own_scores(outcome.samples))
+        for levels in outcome.levels, outcome.diagnostics["level"].copy():
+            lower = goal.sign * levels < anchor
+            levels[lower] = goal.to_user(tail.own_levels(goal.sign * levels[lower]))
+        outcome.diagnostics["level"] = levels
+        outcome.level_samples = [
+            replace(seen, scores=tail.own_levels(seen.scores)) for seen in outcome.level_samples
+        ]
+        if extras.get("poisson_tail"):
+            extras["poisson_tail"] = SystemTail.of(extras["poisson_tail"], anchor, self.strata)
+        if "atoms" in extras:  # those below the anchor are not the system's
+            is_own = goal.sign * extras["atoms"] > np.nextafter(anchor, np.inf)
+            extras |= {name: extras[name][is_own] for name in ("atoms", "jump_ratios")}
+        return outcome
+
+    def _begin(self, target: Target) -> None:
+        """Draw the first population, and if the parts need it, put them on one scale."""
+        seen: list[np.ndarray] = []
+
+        def note(states: np.ndarray, scores: np.ndarray, parts: np.ndarray) -> np.ndarray:
+            seen.append(parts)
+            return scores
+
+        self.climb.step(target.rescored(note))
+        first, [parts], goal = self.climb.leader.population, seen, target.goal
+        n_parts, rank = parts.shape[1], target.problem.score.k or parts.shape[1]
+        n_needed = rank if goal.sign < 0 else n_parts + 1 - rank
+        n_seen = (first.scores > goal.level).sum() + len(first) * (goal.probability or 0)
+        has_ties = self.keeps_ties and len(np.unique(first.scores)) < len(first)
+        # If all parts are needed there is one way in, and the order in which they fail is free.
+        if n_needed < n_parts <= _MAX_PARTS and n_seen < _SEEN and not has_ties:
+            size, rng = self.climb.n_particles, self.climb.rng
+            self.rarity = Rarity.learn(target, n_parts, n_needed, size, rng)
+            first.scores = self._rescore(first.states, first.scores, parts)
+            for sample in self.climb.leader.level_samples:
+                sample.scores = _look_up(sample, _keys(first.states), first.scores)
+        self.is_decided = True
+
+    def _rescore(self, states: np.ndarray, scores: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        assert self.rarity is not None
+        self.keys.append(_keys(states))
+        self.scores.append(scores)
+        return self.rarity(scores, parts)
+
+    def _own_scores(self, particles: Particles) -> np.ndarray:
+        return _look_up(particles, np.concatenate(self.keys), np.concatenate(self.scores))
+
+    def _keep_stratum(self, leader: SplittingRun, anchor: float) -> None:
+        if not leader.started:  # a pilot has ended, and the run itself begins at the next step
+            self.strata = []
+            return
+        population, depth = leader.population, -leader.curve.log_p
+        is_due = (
+            depth >= self.stratum_depth + _STRATUM_DEPTH
+            and 2 * len(population) > leader.n_particles
+        )
+        is_full = sum(map(len, self.keys)) > _MAX_LOGGED * leader.n_particles
+        if is_full or not self.strata or (is_due and leader.floor < anchor):
+            own = self._own_scores(population)
+            self.keys, self.scores = [_keys(population.states)], [own]
+            if not self.strata or (is_due and leader.floor < anchor):
+                rows = slice(None, None, len(own) // _STRATUM_SIZE + 1 if self.strata else 1)
+                self.strata.append(Stratum(leader.floor, population.scores[rows].copy(), own[rows]))
+                self.stratum_depth = depth
+
+
+def _look_up(particles: Particles, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+    order = np.argsort(keys)
+    return values[order[keys[order].searchsorted(_keys(particles.states))]]
+
+
+def _keys(states: np.ndarray) -> np.ndarray:
+    """Hash each row, exactly. Kernels carry only the climbed score, so the other is looked up."""
+    if states.dtype == float:
+        states = np.ascontiguousarray(states).view(np.uint64)
+        states = states ^ (states >> np.uint64(32))  # or rows of opposite signs could collide
+    return states @ _multipliers(states.shape[1])
+
+
+@cache
+def _multipliers(n: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(1 << 64, size=n, dtype=np.uint64) | np.uint64(1)
