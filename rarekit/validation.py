@@ -96,6 +96,6 @@ def as_numbers(name: str, returned: Any, n: int, inputs: Any, hint: str = ROW_HI
         message = f"{name} must return shape ({n},), one value an input, but returned {found}."
         raise ScoreError(f"{message} {hint}".rstrip(), inputs())
     values = values.astype(float).reshape(n)
-    if np.ma.isMaskedArray(returned):
+    if type(returned) is not np.ndarray and np.ma.isMaskedArray(returned):
         values[np.ma.getmaskarray(returned).reshape(n)] = np.nan
     return values

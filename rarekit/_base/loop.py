@@ -49,7 +49,7 @@ class Loop:
             outcomes = replicates.outcomes or [self._cut_short(stop)]  # unlike whole replicates
             return pooled(outcomes, target, budget, stop), outcomes
         result = pooled(replicates.outcomes, target, budget)
-        warnings = result.warnings + replicates.last_warnings
+        warnings = result.warnings + (replicates.last_warnings or [])
         return replace(result, warnings=warnings), replicates.outcomes
 
     def _check(self) -> None:

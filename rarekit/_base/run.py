@@ -71,7 +71,8 @@ class Outcome:
     modes: list[Mode] | None = None
 
     def __post_init__(self) -> None:
-        self.best = self.best.highest(N_BEST)
+        if len(scores := self.best.scores) > N_BEST:
+            self.best = self.best.take(np.argpartition(scores, -N_BEST)[-N_BEST:])
 
     @classmethod
     def from_draws(cls, target: Target, draws: Particles, log_weights: Any = 0.0) -> Self:

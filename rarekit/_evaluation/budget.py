@@ -5,9 +5,9 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from rarekit._exceptions import RunStopped
 
@@ -54,17 +54,19 @@ class Budget:
             "budget", f"The budget ran out at {limit}. Raise it, or ask for a smaller run."
         )
 
-    @contextlib.contextmanager
-    def evaluating(self) -> Iterator[None]:
-        """Around the wait for evaluations, where Ctrl-C acts at once and stops the run."""
+    def wait_for(self, evaluate: Callable[[Any], Any], job: Any) -> Any:
+        """Return `evaluate(job)` if time is left. Ctrl-C then acts at once, and stops the run."""
+        self.require(0)
         try:
             self.is_evaluating = True
-            yield
+            result = evaluate(job)
         except KeyboardInterrupt:
             self.interrupted = True
             self.stop()
         finally:
             self.is_evaluating = False
+        self.has_worked = True
+        return result
 
     @contextlib.contextmanager
     def deferring_interrupts(self) -> Iterator[None]:

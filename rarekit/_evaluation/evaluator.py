@@ -39,18 +39,16 @@ class Evaluator(ABC):
         self, jobs: list[Any], function: Callable[[Any, Any], Any] | None = None
     ) -> Generator[tuple[int, Any]]:
         """Yield each job's index and `evaluate(job)`, or `function(workers.context, job)`."""
-        results = (
-            ((index, self.evaluate(job)) for index, job in enumerate(jobs))
-            if self.workers.is_serial
-            else self.workers.map(function or _evaluate, jobs)
-        )
-        with contextlib.closing(results):
+        if self.workers.is_serial:
+            yield from enumerate(map(self.call, jobs))
+            return
+        with contextlib.closing(self.workers.map(function or _evaluate, jobs)) as results:
             for _ in jobs:
-                self.budget.require(0)
-                with self.budget.evaluating():
-                    finished = next(results)
-                self.budget.has_worked = True
-                yield finished
+                yield self.budget.wait_for(next, results)
+
+    def call(self, job: Any) -> Any:
+        """Do one job here, if the budget has not ended."""
+        return self.budget.wait_for(self.evaluate, job)
 
 
 def _evaluate(context: tuple[Evaluator, Any], job: Any) -> Any:

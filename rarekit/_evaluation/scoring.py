@@ -45,7 +45,7 @@ class Scorer:
             rows = to_user(problem, states)
             values = [self._score_row(row, states[i : i + 1]) for i, row in enumerate(rows)]
             return stacked(values) if self.by_parts else np.array(values), len(states)
-        if len(states) > 1 and len(states) in states.shape[1:]:
+        if len(states) > 1 and len(states) in states.shape[1:] and not self.is_tolerant:
             # On a square batch, a function of one row could return the right shape by accident.
             return self._score_apart(states, 1)
         try:
@@ -53,7 +53,7 @@ class Scorer:
         except Exception as error:
             return self._blame(states, error)
         scores = as_numbers("score", returned, len(states), lambda: to_user(problem, states))
-        if not self._may_fail and np.isnan(scores).any():
+        if not self._may_fail and len(scores) and np.isnan(scores.min()):
             self._fail(states[np.isnan(scores)][:1], None)
         return parts.astype(float) if self.by_parts else scores, len(states)
 

@@ -32,6 +32,7 @@ class Batch:
         self.scores, self.is_known = np.empty(len(self.states)), np.zeros(len(self.states), bool)
         self.blocks: dict[int, np.ndarray] = {}  # of parts, by their first row
         self.names: Names = ()
+        self.request = self.is_tolerant, self.by_parts
 
     @property
     def parts(self) -> np.ndarray:
@@ -44,12 +45,17 @@ class VectorEvaluator(Evaluator):
         is_spread = self.journal.file is not None or not self.workers.is_serial
         is_watched = self.budget.max_time < math.inf or (is_spread and not self.problem.vectorized)
         self._chunker = Chunker(self.workers.count, is_watched)
+        self._is_direct = not (is_spread or is_watched)  # a batch is then one call
 
     def score(self, batch: Batch) -> Batch:
         """Fill in the oriented scores. If the budget ends first, the stop holds those finished."""
         n = int(min(len(batch.states), self.budget.n_left))
         n_missing = n - self._replay(batch, n)
         try:
+            if self._is_direct and n:
+                values, n_calls, names, _ = self.call((batch.states[:n], *batch.request))
+                self._account(batch, 0, values, n_calls, names)
+                n_missing = 0
             while n_missing:
                 start, end = (0, n) if n_missing == n else _first_gap(batch.is_known[:n])
                 n_missing -= self._score_chunks(batch, start, end)
@@ -87,7 +93,7 @@ class VectorEvaluator(Evaluator):
         """Fill in scores from `start`, at most up to `end`; return their number."""
         edges = list(itertools.accumulate(self._chunker.sizes(end - start), initial=start))
         chunks = [batch.states[a:b] for a, b in itertools.pairwise(edges)]
-        jobs = [(chunk, batch.is_tolerant, batch.by_parts) for chunk in chunks]
+        jobs = [(chunk, *batch.request) for chunk in chunks]
         for index, (values, n_calls, names, seconds) in self.perform(jobs):
             self._chunker.observe(len(values), seconds)
             whole = self._account(batch, edges[index], values, n_calls, names)
@@ -108,8 +114,9 @@ class VectorEvaluator(Evaluator):
         self.budget.spend(n_calls)
         if batch.is_tolerant or on_error != "raise":
             failed = np.isnan(scores)
-            self.budget.spend(0, int(failed.sum()))
-            scores[failed] = np.nan if batch.is_tolerant else failure_score(on_error)
+            self.budget.spend(0, int(np.count_nonzero(failed)))
+            if not batch.is_tolerant:
+                scores[failed] = failure_score(on_error)
         rows = slice(start, start + len(scores))
         batch.scores[rows], batch.is_known[rows] = scores, True
         return values

@@ -16,12 +16,13 @@ from rarekit.extending import stored
 _FLATTENING = 0.8  # the power of a mode's probability that is its share; small modes gain
 _LEAST_HIT_SHARE = 0.03  # that a region is credited with, if its few test draws all missed
 _PRIOR_DRAWS = 8  # for each mode, that its probability and its place count as, beside a sample
-_FLOORS = 0.03, 0.1, 0.2  # the wide part finds what is missing near a mode, before it biases
+_FLOORS = 0.05, 0.12, 0.24  # the wide part finds what is missing near a mode, before it biases
 _NARROW = 0.8  # times the sample's spread along the normals
 _WIDE = 0.8  # deviations; for curved boundaries and rough normals
 _NEGLIGIBLE = math.log(1e-6)  # of the largest mode; a smaller one is not worth its weighing
 _CHAIN_WORTH = 0.1  # of an independent draw, for a sample of the explorer
-_CHUNK = 1 << 16  # numbers at a time, which stay in the cache
+_FADED = -300.0  # in log density; smaller terms would add nothing but slow, subnormal arithmetic
+_CHUNK = 1 << 14  # numbers at a time, which stay in the cache
 
 
 @stored("beams")
@@ -38,6 +39,8 @@ class Beams:
     shares: np.ndarray  # of the modes: a row for the first part, and one for the others
     centres: np.ndarray
     scales: tuple[float, ...]
+
+    least_share = 0.04
 
     @property
     def floors(self) -> tuple[float, ...]:
@@ -58,7 +61,7 @@ class Beams:
         regions, ratios = self.regions, np.empty((len(self.floors), len(states)))
         log_least = regions.log_masses[self.shares[0] > 0].min()
         heights = self.shares[0] * np.exp((log_least - regions.log_masses).clip(max=0))
-        size = max(_CHUNK // len(regions), 128)
+        size = max(_CHUNK // len(regions), 64)
         for rows in (slice(start, start + size) for start in range(0, len(states), size)):
             along = regions.normals @ self.space.coordinates(states[rows]).T
             with np.errstate(divide="ignore"):
@@ -68,13 +71,20 @@ class Beams:
         return ratios.T
 
     def _log_student_ratios(self, along: np.ndarray) -> np.ndarray:
-        squares, heights = np.square(along - self.centres[:, None]), along * along / 2
+        heights, squares = along * along, along - self.centres[:, None]
         peaks = heights.max(axis=0)
-        heights, densities = np.exp(heights - peaks), []
+        heights -= peaks
+        heights = np.exp(np.maximum(heights / 2, _FADED, out=heights), out=heights)
+        squares *= squares
+        densities = []
         for scale in self.scales:
-            far = 1 + squares / (DOF * scale**2)
-            densities.append(self.shares[1] @ (heights / (far * far * np.sqrt(far))) / scale)
-        return np.log(np.array(densities) + 1e-300) + peaks + LOG_STUDENT_OVER_NORMAL
+            far = squares + DOF * scale**2
+            terms = np.sqrt(far)
+            terms *= np.square(far, out=far)
+            densities.append(
+                self.shares[1] @ np.divide(heights, terms, out=terms) * (DOF**2.5 * scale**4)
+            )
+        return np.log(np.array(densities) + 1e-300) + peaks / 2 + LOG_STUDENT_OVER_NORMAL
 
 
 def aimed_sources(

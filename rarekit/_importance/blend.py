@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
+from scipy import linalg
 
 from rarekit._numerics import single_thread
 from rarekit.extending import stored
@@ -21,7 +22,11 @@ class Source(Protocol):
 
     @property
     def floors(self) -> tuple[float, ...]:
-        """The least share of each part, which guards against what a trial has not shown."""
+        """The least of the source's share that each part has; the wider ones guard the others."""
+
+    @property
+    def least_share(self) -> float:
+        """Of all evaluations, as a trial can't show what it has not reached."""
 
     def draw_part(self, part: int, n: int, rng: np.random.Generator) -> np.ndarray:
         """Make `n` draws, and return those that are worth an evaluation."""
@@ -46,12 +51,12 @@ class Blend:
     ) -> Self:
         """Choose shares for weighted `hits` of a trial; without weights, share alike."""
         survivals = np.concatenate([source.survivals(rng) for source in sources]).clip(1e-3)
-        floors = np.concatenate([source.floors for source in sources])
-        shares = floors / floors.sum()
+        floors = [np.array(source.floors) for source in sources]
+        shares = np.concatenate([own / own.sum() for own in floors]) / len(sources)
         blend = cls(sources, shares, 1.0)
         if log_weights is not None and len(hits):
             ratios = blend._log_ratios(hits) - np.log(survivals)
-            shares = _best_shares(ratios, log_weights, floors)
+            shares = _best_shares(ratios, log_weights, _mixing(sources))
         blend.survival = 1 / (shares / survivals).sum()
         blend.shares = shares / survivals * blend.survival
         return blend
@@ -86,14 +91,21 @@ class Blend:
             return np.concatenate([source.log_ratios(states).T for source in self.sources]).T
 
 
-def _best_shares(log_ratios: np.ndarray, log_weights: np.ndarray, floors: np.ndarray) -> np.ndarray:
+def _mixing(sources: list[Source]) -> np.ndarray:
+    """Return rows of shares, one a part: all goes to that part, but for the floors."""
+    floors = [np.array(source.floors) for source in sources]
+    own = linalg.block_diag(*(part + (1 - part.sum()) * np.eye(len(part)) for part in floors))
+    least = np.concatenate([s.least_share * np.divide(s.floors, sum(s.floors)) for s in sources])
+    return least + (1 - least.sum()) * own
+
+
+def _best_shares(log_ratios: np.ndarray, log_weights: np.ndarray, mixing: np.ndarray) -> np.ndarray:
     """Minimise the weights' second moment, as the trial estimates it, by multiplicative steps."""
     peaks = log_ratios.max(axis=1).clip(-1e300)
-    ratios, logs = np.exp(log_ratios - peaks[:, None]), log_weights - peaks
-    moments, free = np.exp(logs - logs.max()), np.full(len(floors), 1 / len(floors))
+    logs, free = log_weights - peaks, np.full(len(mixing), 1 / len(mixing))
     with single_thread():
+        moments, ratios = np.exp(logs - logs.max()), np.exp(log_ratios - peaks[:, None]) @ mixing.T
         for _ in range(_N_ITERATIONS):
-            shares = floors + (1 - floors.sum()) * free
-            free *= moments / (ratios @ shares + 1e-100) ** 2 @ ratios + 1e-300
+            free *= moments / (ratios @ free + 1e-100) ** 2 @ ratios + 1e-300
             free /= free.sum()
-    return floors + (1 - floors.sum()) * free
+    return free @ mixing

@@ -84,8 +84,10 @@ class WeightedDraws:
     def tail_shape(self) -> float:
         """Hill's estimate from the largest weights."""
         n_largest = min(len(self.scores) // 10, round(3 * math.sqrt(len(self.scores))))
-        largest = np.sort(self.log_weights)[-n_largest - 1 :]
-        return float((largest[1:] - largest[0]).mean()) if n_largest else math.inf
+        if not n_largest:
+            return math.inf
+        largest = np.sort(np.partition(self.log_weights, -n_largest - 1)[-n_largest - 1 :])
+        return float((largest[1:] - largest[0]).mean())
 
     def uncovered_share(
         self, explored: np.ndarray, n_evaluations: int, by: Blend | None = None

@@ -45,25 +45,6 @@ def directions_from_scores(
     return np.ascontiguousarray(directions[:1] if found is None else found), found
 
 
-def directions_beside(
-    faces: np.ndarray, sides: list[np.ndarray], rng: np.random.Generator
-) -> np.ndarray:
-    """Return these exact orthonormal rows, and others in which the sample is odd, as on a curve."""
-    dim = faces.shape[1]
-    if dim <= max(learn.MAX_FULL_DIM, len(faces) + 1):
-        return np.eye(dim)
-    if min(len(np.unique(side[:, 0])) for side in sides) < max(_AMPLE, dim):
-        return np.ascontiguousarray(faces)
-    with single_thread():
-        first, second = (
-            side + (rng.standard_normal((len(side), len(faces))) - side @ faces.T) @ faces
-            for side in sides
-        )
-        odd = learn.confirm_directions(second, learn.principal_directions(first, rng))
-        rows = np.linalg.qr(np.vstack([faces, odd[: learn.MAX_RANK]]).T)[0].T
-    return np.eye(dim) if len(rows) >= dim - 1 else np.ascontiguousarray(rows[: learn.MAX_RANK + 2])
-
-
 def _gradient(axis: np.ndarray, points: np.ndarray, values: np.ndarray) -> np.ndarray | None:
     """Return `axis`, sharpened on points with rising `values`, as one row."""
     for rows in np.arange(len(points)), np.flatnonzero(points @ axis * (points[-1] @ axis) > 0):

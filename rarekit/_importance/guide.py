@@ -12,13 +12,13 @@ from rarekit._importance.draws import WeightedDraws
 from rarekit._importance.products import Products, Switches
 from rarekit._importance.proposal import Fitted
 from rarekit._numerics import single_thread
+from rarekit._scouting.scout import Scout
 from rarekit._scouting.spaces import space_of
-from rarekit._scouting.survey import Scout, Survey
+from rarekit._scouting.survey import Survey
 from rarekit._scouting.undefined import weigh_undefined
 from rarekit.extending import Mode, Particles, Tail, Target, stored
 
 _WIDE_SHARE, _N_WIDE = 0.04, (300, 4000)  # of the budget, and its limits: 8 to 100 hits a mode
-_EXPLAINING_SHARE = 0.5  # of the allowance, so that wide draws always get their turn
 _MAX_FITTED_MODES = 24  # a low-rank fit can't hold more
 _MAX_HINTS = 8  # normals that are handed to that fit as its directions
 _LEAST_SPREAD = 0.1  # a singular value of normals, below which they differ only by noise
@@ -38,7 +38,6 @@ class Guide:
     survey: Survey | None  # None for fair bits, or without scouting
     n_wide: int
     is_swept: bool = False
-    is_growing: bool = False  # whether the last trial led to many more modes
 
     @classmethod
     def of(
@@ -58,8 +57,16 @@ class Guide:
         return 0 if self.survey is None else len(self.survey.regions)
 
     @property
+    def is_aimed(self) -> bool:
+        return self.survey is not None and bool(self.survey.regions.has_boundary.any())
+
+    @property
+    def is_many(self) -> bool:
+        return self.n_modes > _MAX_FITTED_MODES
+
+    @property
     def wants_a_fit(self) -> bool:
-        return self.n_modes <= _MAX_FITTED_MODES or not self.is_complete
+        return not (self.is_many and self.is_complete)
 
     @property
     def is_complete(self) -> bool:
@@ -74,34 +81,32 @@ class Guide:
         if self.survey is None:
             return -math.inf
         scout = Scout(self.survey, target)
-        scout.explain(samples, _EXPLAINING_SHARE)
+        scout.explain(samples, log_p)
         if not self.is_swept or log_p > -math.inf:
             scout.sweep(log_p, self.n_wide)
         self.is_swept = True
         known = self.survey.regions.log_probabilities
         return weigh_undefined(self.survey, target, np.logaddexp.reduce(known, initial=log_p))
 
-    def follow_heavy(self, target: Target, hits: Particles, log_weights: np.ndarray) -> None:
-        """Search from the draws of a trial that weigh most, as modes may lie there."""
+    def follow_heavy(self, target: Target, hits: Particles, log_weights: np.ndarray) -> bool:
+        """Search from the draws of a trial that weigh most; say if many modes lay there."""
         if self.survey is None or not self.survey.is_complete or not len(hits):
-            return
+            return False
         log_mean = np.logaddexp.reduce(log_weights) - math.log(len(hits))
         rows = np.argsort(-log_weights)[: np.count_nonzero(log_weights > log_mean + _HEAVY)]
         flat, heavy = self.survey.regions.take(self.survey.regions.is_flat), hits.take(rows)
         with single_thread():
             is_aimed_at = flat.contain(self.space.coordinates(heavy.states)).any(axis=1)
         heavy, scout = heavy.take(np.flatnonzero(~is_aimed_at)), Scout(self.survey, target)
-        n_gained, _ = scout.follow(heavy.states, scout.margins_of(heavy.scores), are_new=True)
-        self.is_growing = n_gained > max(_GROWTH * self.n_modes, 1)
+        n_gained = scout.follow(heavy.states, scout.probe.margins_of(heavy.scores))
         self.survey.is_complete = True  # the draws have reached whatever is left
+        return n_gained > max(_GROWTH * self.n_modes, 1)
 
     def hints(self) -> np.ndarray | None:
-        """Return orthonormal rows that span the faces of the modes, if those are few."""
+        """Return orthonormal rows that span the normals of the modes, if those are few."""
         survey = self.survey
         if survey is None or not self.is_complete:
             return None
-        if len(survey.span.basis) <= _MAX_HINTS:
-            return survey.span.basis
         _, sizes, rows = np.linalg.svd(survey.regions.normals, full_matrices=False)
         rows = rows[sizes > _LEAST_SPREAD]
         return rows if len(rows) <= _MAX_HINTS else None

@@ -72,7 +72,7 @@ class Products:
     fewest: int  # switches on, in the event
     log_light: float = 0.0  # a draw whose density ratio is above this weighs little
 
-    floors = (0.1, 0.04)
+    floors, least_share = (0.4, 0.1), 0.3  # only they reach the many cut sets that are not listed
 
     @classmethod
     def fit(

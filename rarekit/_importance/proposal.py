@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from rarekit._importance.blend import Weigh
-from rarekit._importance.gradients import directions_beside, directions_from_scores
+from rarekit._importance.gradients import directions_from_scores
 from rarekit._mixtures.proposal import Part, Proposal, fit_proposal
 from rarekit.extending import Particles, stored
 
@@ -33,7 +33,7 @@ class Fitted:
     proposal: Proposal
     log_likeliest: float  # the highest log prior of the coordinates seen in the event
 
-    floors = (0.05,)  # its defensive component is a second look for modes
+    floors, least_share = (1.0,), 0.03
 
     @classmethod
     def of(cls, proposal: Proposal, defence: float, samples: Particles) -> Self:
@@ -80,26 +80,18 @@ class Fitted:
 
 
 def fit_importance_proposal(
-    samples: Particles,
-    scored: Particles,
-    gradients: np.ndarray | None,
-    faces: np.ndarray | None,
-    rng: np.random.Generator,
+    samples: Particles, scored: Particles, gradients: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[Proposal | None, np.ndarray | None]:
     """Fit to `samples` from the event; also return the directions that scores gave.
 
     `scored` holds points near the event, and `gradients` are such directions from an earlier fit.
-    Exact normals of the boundary's `faces` make them needless.
     """
     vectors = samples.states
     if len(vectors) < _LEAST_SAMPLES:
         return None, gradients
     sides = [vectors[samples.halves == half] for half in (0, 1)]
     sides = sides if min(map(len, sides)) >= _LEAST_SAMPLES else [vectors, vectors]
-    if faces is None:
-        basis, gradients = directions_from_scores(sides, scored, gradients, rng)
-    else:
-        basis = directions_beside(faces, sides, rng)
+    basis, gradients = directions_from_scores(sides, scored, gradients, rng)
     fitted = fit_proposal(vectors, rng.random(len(vectors)), basis, rng, _PARTS, _MAX_FIT_POINTS)
     return fitted, gradients
 

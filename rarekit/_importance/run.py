@@ -23,9 +23,11 @@ _EXPLORING_SHARES = 0.55, 0.4  # of the budget, for an explorer of our own: alon
 _LEAST_DRAWING_SHARE = 0.25  # of the budget, that the draws get even if exploring took more
 _MILD = math.log(0.2)  # plain draws do as well on so likely an event
 _TRIAL_SHARE, _LEAST_TRIAL = 0.12, 300  # of what is left, and enough draws to judge a proposal
+_SCOUTED_TRIAL = 0.07  # of the plan, at most; a trial with aimed draws has less to find
 _TRIAL_DEFENCE, _FINAL_DEFENCE = 0.7, 0.2  # shares of the draws; few of those get evaluated
 _MAX_TRIALS = 4  # a proposal that is still poor will stay so
 _GOOD_EFFICIENCY = 0.2  # effective draws per evaluation, at which no second trial is needed
+_AMPLE = 300  # effective draws, that settle a blend's shares and shapes
 _MAX_FIT_POINTS = 3000  # weighted draws, that the shares and shapes of aimed draws are fitted to
 _REFIT_SIZES = 500, 1500  # draws for a refit: enough for a mixture, and quick
 _INHERITANCE = 8  # fresh draws for each earlier sample in a refit, by which a missed mode lives on
@@ -230,8 +232,8 @@ class ImportanceRun(Run):
         gradients = None if last is None else last.gradients
         fitted: list[Any] = []
         if target.is_normal and (guide is None or guide.wants_a_fit):
-            known = gradients, None if guide is None else guide.hints()
-            found, gradients = fit_importance_proposal(seen.samples, seen.near, *known, self.rng)
+            gradients = guide.hints() if guide and gradients is None else gradients
+            found, gradients = fit_importance_proposal(seen.samples, seen.near, gradients, self.rng)
             defence = _FINAL_DEFENCE if is_final else _TRIAL_DEFENCE
             fitted = [Fitted.of(found, defence, seen.samples)] if found else []
         proposal = fitted[0] if fitted else None
@@ -242,7 +244,11 @@ class ImportanceRun(Run):
             self._fall_back("splitting found too few distinct samples to fit a proposal")
             return
         n_trial = min(max(round(_TRIAL_SHARE * self._n_left), _LEAST_TRIAL), self._n_left // 4 + 1)
-        n_trial = min(n_trial, round(_TRIAL_SHARE * self.plan)) if self.scouts else n_trial
+        n_trial = (
+            min(n_trial, max(round(_SCOUTED_TRIAL * self.plan), _LEAST_TRIAL))
+            if self.scouts
+            else n_trial
+        )
         draws = WeightedDraws(proposal, floor, self._n_left if is_final else n_trial, self.scouts)
         draws.is_scouted = guide is not None and guide.is_complete
         n_trials = last.n_trials + 1 if last else 0
@@ -258,6 +264,12 @@ class ImportanceRun(Run):
             self._fall_back(fault)
             return
         is_good = fault is None and draws.n_effective > _GOOD_EFFICIENCY * draws.n_evaluated
+        # A guide's first trial is mostly defence, and need only show how to do better.
+        is_good |= (
+            bool(self.guide and self.guide.is_aimed)
+            and fault is None
+            and draws.n_effective > _AMPLE
+        )
         floor = draws.floor if is_last else self._raised_floor(draws, target)
         hits, log_weights = draws.weighted(MAX_SAMPLES)
         with self._counting(target):
@@ -265,9 +277,8 @@ class ImportanceRun(Run):
                 hits, log_weights = hits.above(floor), log_weights[hits.scores > floor]
                 self.guide, is_good = self._new_guide(target, floor), False
                 self.guide.scout(target, hits, target.goal.log_probability + QUANTILE_MARGIN)
-            elif self.guide is not None and (self.guide.is_growing or not is_good):
-                self.guide.follow_heavy(target, hits, log_weights)
-                is_good &= not self.guide.is_growing
+            elif self.guide is not None and (self.guide.is_many or not is_good):
+                is_good &= not self.guide.follow_heavy(target, hits, log_weights)
         self._extend_budget(1)
         n_fresh = int(np.clip(2 * len(draws.scores), *_REFIT_SIZES))
         earlier = [

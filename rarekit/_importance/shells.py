@@ -40,14 +40,15 @@ class Shell(NamedTuple):
         )
         return states + (np.column_stack([along, across]) - states @ basis.T) @ basis
 
-    def log_ratio(self, states: np.ndarray) -> np.ndarray:
-        along, across = states @ self.normal, states @ self.axes.T
-        gaps = (along - _features(across) @ self.bends) / self.scale
-        sideways = (across**2 - ((across - self.means) / self.spreads) ** 2) @ np.full(
-            len(self.axes), 0.5
-        )
-        constant = LOG_STUDENT_OVER_NORMAL - math.log(self.scale) - np.log(self.spreads).sum()
-        return sideways + along**2 / 2 - (DOF + 1) / 2 * np.log1p(gaps**2 / DOF) + constant
+    def log_ratio(self, columns: np.ndarray) -> np.ndarray:
+        """For states that are columns, so that each step runs along memory."""
+        along, rank = self.normal @ columns, len(self.axes)
+        gaps, total = along - self.bends[0], along * along / 2
+        for k, across in enumerate(self.axes @ columns):
+            gaps -= (self.bends[1 + k] + self.bends[1 + rank + k] * across) * across
+            total += (across**2 - ((across - self.means[k]) / self.spreads[k]) ** 2) / 2
+        total -= (DOF + 1) / 2 * np.log(1 + gaps**2 / (DOF * self.scale**2))
+        return total + (LOG_STUDENT_OVER_NORMAL - math.log(self.scale) - np.log(self.spreads).sum())
 
 
 @stored("shells")
@@ -56,7 +57,7 @@ class Shells:
     shells: list[Shell]
     shares: np.ndarray
 
-    floors = (0.02,)
+    floors, least_share = (1.0,), 0.02
 
     @classmethod
     def fit(
@@ -87,7 +88,8 @@ class Shells:
         return [1.0]
 
     def log_ratios(self, states: np.ndarray) -> np.ndarray:
-        ratios = np.array([shell.log_ratio(states) for shell in self.shells])
+        columns = np.ascontiguousarray(states.T)
+        ratios = np.array([shell.log_ratio(columns) for shell in self.shells])
         peaks = ratios.max(axis=0)
         return (peaks + np.log(self.shares @ np.exp(ratios - peaks)))[:, None]
 

@@ -111,9 +111,14 @@ def normal_at(
     A search's `own` earlier normals, and then the `span` of all, are tried before every axis.
     """
     point, dim = crossing.point, len(crossing.point)
-    steps = np.array([_STEP, -_BACK_STEP * _STEP])
-    ahead, behind = ((yield point + np.outer(steps, crossing.direction)) - crossing.margin) / steps
-    is_smooth = bool(ahead > 0 and abs(behind / ahead - 1) < _SLOPES_AGREE)
+    is_cheap = dim <= 2 * _N_PROBES + 2  # all axes then cost no more than a basis and its probes
+    steps = np.multiply.outer((1, -_BACK_STEP), crossing.direction)
+    steps = np.concatenate([steps, np.eye(dim)]) if is_cheap else steps
+    rises = (yield point + _STEP * steps) - crossing.margin
+    ahead, behind = rises[:2].tolist()
+    is_smooth = ahead > 0 and abs(behind / (_BACK_STEP * ahead) + 1) < _SLOPES_AGREE
+    if is_cheap and is_smooth:
+        return _learnt(unit(rises[2:]), span, tolerance, 0.0, True)
     slopes = (
         _score_slopes(crossing) if is_smooth else (yield from _blind_slopes(crossing, tolerance))
     )
@@ -125,10 +130,15 @@ def normal_at(
                 span.learn(normal, tolerance)
             return Normal(normal, error, is_smooth)
     normal = unit((yield from slopes(np.eye(dim))))
-    if normal is None:
-        return None
-    span.learn(normal, tolerance)
-    return Normal(normal, 0.0 if is_smooth else tolerance / 4, is_smooth)
+    return _learnt(normal, span, tolerance, 0.0 if is_smooth else tolerance / 4, is_smooth)
+
+
+def _learnt(
+    normal: np.ndarray | None, span: Span, tolerance: float, error: float, is_smooth: bool
+) -> Normal | None:
+    if normal is not None:
+        span.learn(normal, tolerance)
+    return None if normal is None else Normal(normal, error, is_smooth)
 
 
 def length(vector: np.ndarray) -> float:
@@ -138,7 +148,7 @@ def length(vector: np.ndarray) -> float:
 def unit(vector: np.ndarray) -> np.ndarray | None:
     """Return None for a vector with no direction."""
     largest = np.abs(vector).max()
-    return vector / largest / length(vector / largest) if 0 < largest < math.inf else None
+    return (scaled := vector / largest) / length(scaled) if 0 < largest < math.inf else None
 
 
 _Slopes = Callable[[np.ndarray], Search[np.ndarray]]

@@ -85,8 +85,8 @@ def _boundary_near(
     aim: np.ndarray, inner: tuple[np.ndarray, float]
 ) -> Search[tuple[Crossing, tuple[np.ndarray, float]]]:
     """Cross on the ray through `aim`, or else on the way to `inner`; also return a new `inner`."""
-    near, far = np.multiply.outer(_BRACKET, aim)
-    below, above = (yield np.array([near, far])).tolist()
+    near, far = ends = np.multiply.outer(_BRACKET, aim)
+    below, above = (yield ends).tolist()
     if below > 0:
         return (yield from _toward_origin(near, below)), (near, below)
     if above > 0:

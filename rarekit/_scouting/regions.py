@@ -1,7 +1,7 @@
 """The modes that have been found, each with the half-space beyond its design point."""
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -38,11 +38,17 @@ class Regions:
         return len(self.offsets)
 
     def __add__(self, other: Self) -> Self:
-        names = [field.name for field in fields(self)]
-        return type(self)(*(np.concatenate([vars(self)[k], vars(other)[k]]) for k in names))
+        if not len(self) or not len(other):
+            return self if len(self) else other
+        return type(self)(*map(np.concatenate, zip(self.columns, other.columns, strict=True)))
 
     def take(self, rows: np.ndarray) -> Self:
-        return type(self)(*(vars(self)[field.name][rows] for field in fields(self)))
+        return type(self)(*(column[rows] for column in self.columns))
+
+    @property
+    def columns(self) -> tuple[np.ndarray, ...]:
+        numbers = self.offsets, self.log_masses, self.hit_shares
+        return self.anchors, self.cores, self.normals, *numbers, self.names
 
     @property
     def is_flat(self) -> np.ndarray:
@@ -70,6 +76,8 @@ class Regions:
 
     def has(self, normal: np.ndarray, offset: float) -> bool:
         """Whether a region of this normal and offset adds nothing."""
+        if not len(self):
+            return False
         sizes = np.sqrt(np.einsum("ij,ij->i", self.normals, self.normals)) * length(normal)
         is_parallel = self.normals @ normal >= _SAME * sizes
         return bool((is_parallel & (self.offsets < offset / _SAME) & self.has_boundary).any())

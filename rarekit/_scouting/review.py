@@ -13,8 +13,9 @@ from rarekit._numerics import single_thread
 from rarekit._results.estimate import format_log
 from rarekit._results.point import Point
 from rarekit._results.result import Result
+from rarekit._scouting.scout import Scout
 from rarekit._scouting.spaces import space_of
-from rarekit._scouting.survey import Scout, Survey
+from rarekit._scouting.survey import Survey
 from rarekit._scouting.undefined import weigh_undefined
 
 # Shares of the run's evaluations, with limits:
@@ -27,6 +28,7 @@ _MAX_SAMPLES = 4000  # of the run's, that give its shares
 # Of the interval that the corrected estimate must leave, for a warning: with one mode, where little
 # but chance can go wrong, and with more.
 _CONFIDENCES = 0.9999, 0.996
+_SURE = 3.7  # standard errors of the independent draws, allowed beside that
 _LEAST_BIAS = 0.5  # standard errors; a smaller missing mode hardly lowers the coverage
 _STARVED = 0.2  # of its due samples; chance alone rarely leaves a mode with fewer
 
@@ -44,7 +46,7 @@ def scout_after(
     least = _LEAST_SEARCHING * (samples.states.shape[1] + _LEAST_SEARCHING)
     allowance = (4 if len(samples) else 8) * n_wide + max(_SEARCHING_SHARE * n_spent, least)
     scout = Scout(Survey.of(target, level, allowance, rng), target)
-    scout.explain(samples, share=0.5)
+    scout.explain(samples, point.log_value)
     scout.sweep(point.log_value, n_wide)
     census = _Census(scout, samples, point, int(np.clip(_MEASURING_SHARE * n_spent, *_N_MEASURING)))
     log_failed = weigh_undefined(scout.survey, target, census.log_corrected)
@@ -105,14 +107,16 @@ class _Census:
         gaps, errors = self.measured - self.seen, np.sqrt(self.variances)
         limits = np.array(self.point.log_interval(_CONFIDENCES[len(gaps) > 1])) - self.log_unit
         low, high = np.exp(limits.clip(max=700))
-        slack, least = 2 * math.sqrt(self.variances.sum()), _LEAST_BIAS * self._run_error
+        error, least = math.sqrt(self.variances.sum()), _LEAST_BIAS * self._run_error
         is_starved = self.seen < _STARVED * (self.measured - 2 * errors)
-        is_missed = min(gaps[is_starved].sum(), gaps.sum() - slack) > least
-        if self.p_run and not is_missed and low - slack <= self.corrected <= high + slack:
+        is_missed = min(gaps[is_starved].sum(), gaps.sum() - 2 * error) > least
+        room = high - self.p_run if gaps.sum() > 0 else self.p_run - low
+        is_apart = abs(gaps.sum()) > math.hypot(room, _SURE * error)
+        if self.p_run and not is_missed and not is_apart:
             return None
         worst = int((gaps * math.copysign(1, gaps.sum())).argmax())
         regions = self.scout.survey.regions
-        where = show(self.scout.target.to_user(regions.anchors[[worst]])[0])
+        where = show(self.scout.probe.target.to_user(regions.anchors[[worst]])[0])
         part = f" (the part {regions.names[worst]!r})" if regions.names[worst] else ""
         fault = "missed" if is_starved[worst] or not self.seen[worst] else "misjudged"
         own = format_log(self.log_unit + math.log(max(self.measured[worst], 1e-300)))
@@ -141,9 +145,9 @@ class _Census:
         counts = counts.clip(min=_LEAST_PER_REGION if len(rows) < self.n_draws else 1)
         picks = np.arange(len(rows)).repeat(counts)
         states = space.draw_within(
-            regions.normals[picks], regions.log_masses[picks], self.scout.rng
+            regions.normals[picks], regions.log_masses[picks], self.scout.survey.rng
         )
-        is_hit = self.scout.margins(states, is_charged=False) > 0
+        is_hit = self.scout.probe.margins(states, is_charged=False) > 0
         values = is_hit / np.maximum(regions.contain(space.coordinates(states)).sum(axis=1), 1)
         means = np.bincount(picks, values) / counts
         spreads = np.bincount(picks, values**2) / counts - means**2 + 1 / counts

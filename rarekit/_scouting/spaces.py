@@ -45,9 +45,9 @@ class NormalSpace:
         limit = max(REACH - 0.01, 2.5 * scale)  # further out the laws are slow, and add nothing
         return states.clip(-limit, limit, out=states)
 
-    def ranked(self, states: np.ndarray, is_hit: np.ndarray) -> np.ndarray:
-        """Return the rows of the hits, in the order in which to follow them."""
-        return np.flatnonzero(is_hit)
+    def ranked(self, hits: np.ndarray) -> np.ndarray:
+        """The innermost first: they tend to be of the likeliest modes, and near their optima."""
+        return np.argsort(np.einsum("ij,ij->i", hits, hits))
 
     def retreat(
         self, states: np.ndarray, normals: np.ndarray, offsets: np.ndarray, rng: np.random.Generator
@@ -100,10 +100,9 @@ class BitSpace:
         chances = special.expit(special.logit(self.chances) / scales**2)
         return (rng.random(chances.shape) < chances) ^ self.usual
 
-    def ranked(self, states: np.ndarray, is_hit: np.ndarray) -> np.ndarray:
+    def ranked(self, hits: np.ndarray) -> np.ndarray:
         """The fewest failures first: a small cut set would be lost among many large ones."""
-        rows = np.flatnonzero(is_hit)
-        return rows[np.argsort((states[rows] != self.usual).sum(axis=1), kind="stable")]
+        return np.argsort((hits != self.usual).sum(axis=1), kind="stable")
 
     def retreat(
         self, states: np.ndarray, normals: np.ndarray, offsets: np.ndarray, rng: np.random.Generator

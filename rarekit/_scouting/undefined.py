@@ -9,7 +9,8 @@ from rarekit._evaluation.target import Target
 from rarekit._exceptions import ScoreError
 from rarekit._results.estimate import format_log
 from rarekit._scouting.regions import Regions
-from rarekit._scouting.survey import Scout, Survey
+from rarekit._scouting.scout import Scout
+from rarekit._scouting.survey import Survey
 
 _RAISING_SHARE = math.log(0.25)  # of the event; a smaller region that matters only gets a warning
 _SEARCH_COST = 30  # evaluations for each input, and so many more: a few searches by pass or fail

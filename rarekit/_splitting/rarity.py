@@ -14,7 +14,7 @@ from rarekit._splitting.generations import AdaptiveRun
 from rarekit.extending import RunStopped, Target, just_below, prepared_kernel, stored
 
 _PILOT_SHARE, _PILOT_SIZES = 0.06, (80, 300)  # of the particles, for all parts; for each part
-_SURVIVAL = 0.12  # few levels, as a depth need only be known to about 1
+_SURVIVAL = 0.2  # with one move a state, as a depth need only be known to about 1
 _PATIENCE = 3000  # draws on an atom; a part that is flat for longer can't guide a climb
 _MINOR_SHARE = 0.25  # of the particles, kept by parts that do not matter at this threshold
 _QUANTILE_MARGIN = 3.0  # in depth before a quantile, from where the system's own units serve
@@ -118,7 +118,7 @@ def _climb_together(
 ) -> list[Depths]:
     """Always advance the shallowest pilot, until all have ended or are too deep to matter."""
     kernel = "pcn" if views[0].is_normal else "auto"
-    settings: dict = {"rng": rng, "n_particles": size, "n_steps": None, "patience": _PATIENCE}
+    settings: dict = {"rng": rng, "n_particles": size, "n_steps": 1, "patience": _PATIENCE}
     settings |= {"survival": _SURVIVAL, "recycle": True}
     pilots = [AdaptiveRun(kernel=prepared_kernel(kernel, view), **settings) for view in views]
     depths = dict.fromkeys(range(len(views)), 0.0)

@@ -14,7 +14,6 @@ _SEEN = 30  # first particles in the event, with which no mode of any weight can
 _MAX_PARTS = 300  # each costs a pilot run
 _STRATUM_DEPTH = 1.0  # of -log p, between two populations that are kept for the tail
 _STRATUM_SIZE = 6000  # particles of each, which then add little to the climb's own error
-_MAX_LOGGED = 4  # populations' worth of scores, before those of the dead are dropped
 
 
 @stored("system-run")
@@ -25,8 +24,8 @@ class SystemRun(Run):
 
     is_decided: bool = False
     rarity: Rarity | None = None  # None if the system's own score is climbed
-    keys: list[np.ndarray] = field(default_factory=list)  # of the states that were scored ...
-    scores: list[np.ndarray] = field(default_factory=list)  # ... and the system's own values
+    # For the states that may be alive: their keys, the climbed scores and the system's own.
+    log: list[tuple[np.ndarray, ...]] = field(default_factory=list)
     strata: list[Stratum] = field(default_factory=list)
     stratum_depth: float = 0.0
 
@@ -88,40 +87,42 @@ class SystemRun(Run):
             self.rarity = Rarity.learn(target, n_parts, n_needed, size, rng)
             first.scores = self._rescore(first.states, first.scores, parts)
             for sample in self.climb.leader.level_samples:
-                sample.scores = _look_up(sample, _keys(first.states), first.scores)
+                sample.scores = _look_up(sample, *self.log[0][:2])
         self.is_decided = True
 
     def _rescore(self, states: np.ndarray, scores: np.ndarray, parts: np.ndarray) -> np.ndarray:
         assert self.rarity is not None
-        self.keys.append(_keys(states))
-        self.scores.append(scores)
-        return self.rarity(scores, parts)
+        climbed, leader = self.rarity(scores, parts), self.climb.leader
+        rows = np.flatnonzero(climbed > leader.floor)
+        self.log.append((_keys(states.take(rows, axis=0)), climbed[rows], scores[rows]))
+        return climbed
 
     def _own_scores(self, particles: Particles) -> np.ndarray:
-        return _look_up(particles, np.concatenate(self.keys), np.concatenate(self.scores))
+        keys, _, own = map(np.concatenate, zip(*self.log, strict=True))
+        return _look_up(particles, keys, own)
 
     def _keep_stratum(self, leader: SplittingRun, anchor: float) -> None:
         if not leader.started:  # a pilot has ended, and the run itself begins at the next step
             self.strata = []
             return
         population, depth = leader.population, -leader.curve.log_p
-        is_due = (
-            depth >= self.stratum_depth + _STRATUM_DEPTH
-            and 2 * len(population) > leader.n_particles
-        )
-        is_full = sum(map(len, self.keys)) > _MAX_LOGGED * leader.n_particles
-        if is_full or not self.strata or (is_due and leader.floor < anchor):
-            own = self._own_scores(population)
-            self.keys, self.scores = [_keys(population.states)], [own]
-            if not self.strata or (is_due and leader.floor < anchor):
-                rows = slice(None, None, len(own) // _STRATUM_SIZE + 1 if self.strata else 1)
-                self.strata.append(Stratum(leader.floor, population.scores[rows].copy(), own[rows]))
-                self.stratum_depth = depth
+        is_whole = 2 * len(population) > leader.n_particles
+        if self.strata and not (is_whole and depth >= self.stratum_depth + _STRATUM_DEPTH):
+            return
+        self.stratum_depth = depth
+        keys, climbed, own = map(np.concatenate, zip(*self.log, strict=True))
+        alive = np.flatnonzero(climbed > leader.floor)
+        self.log = [(keys[alive], climbed[alive], own[alive])]
+        if leader.floor < anchor:
+            kept = population.thinned(_STRATUM_SIZE if self.strata else len(population) + 1)
+            self.strata.append(Stratum(leader.floor, kept.scores, self._own_scores(kept)))
 
 
 def _look_up(particles: Particles, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
-    order = np.argsort(keys)
-    return values[order[keys[order].searchsorted(_keys(particles.states))]]
+    wanted, found = _keys(particles.states), np.empty(len(particles))
+    order, rows = np.argsort(keys), np.argsort(wanted)  # a search in order is much quicker
+    found[rows] = values[order[keys[order].searchsorted(wanted[rows])]]
+    return found
 
 
 def _keys(states: np.ndarray) -> np.ndarray:
