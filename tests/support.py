@@ -49,6 +49,12 @@ def plane(dim, threshold=None, **options):
     return rk.Problem(rk.StandardNormal(dim), lambda x: x.sum(1) / dim**0.5, threshold, **options)
 
 
+def turned(score, dim, seed=0):
+    """Return the score in random axes, and the matrix whose columns are its own axes."""
+    turn = stats.ortho_group.rvs(dim, random_state=seed)
+    return lambda x: score(x @ turn), turn
+
+
 def assert_holds(estimator, problem, truth):
     """One run, whose interval at the false-alarm rate holds the truth and is informative."""
     estimate = estimator.fit(problem).estimate(confidence_level=1 - FALSE_ALARM)
@@ -66,6 +72,22 @@ def quiet_fits(make, problem, n_runs, **params):
             model = make(random_state=seed, **params).fit(problem)
             estimate = model.estimate()
         yield model, estimate
+
+
+def silent_misses(make, problem, truth, n_runs, **params):
+    """Return how many runs miss the truth with no warning, and how many warn."""
+    n_silent = n_warned = 0
+    for seed in range(n_runs):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", rk.EstimateWarning)
+            estimate = make(random_state=seed, **params).fit(problem).estimate()
+        n_warned += bool(caught)
+        n_silent += not (caught or estimate.low <= truth <= estimate.high)
+    return n_silent, n_warned
+
+
+def assert_at_most(count, n_runs, rate):
+    assert stats.binom.sf(count - 1, n_runs, rate) > FALSE_ALARM, count / n_runs
 
 
 def estimates(make, problem, n_runs, **params):

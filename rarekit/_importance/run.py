@@ -37,7 +37,8 @@ _LOST = 3.0  # in log p below a mode that scouts found, where the explorer must 
 _SCOUTING_SHARE = 0.55  # of what is left
 _LEAST_SCOUTING_SHARE = 0.1  # of the budget; and more while modes keep coming:
 _SCOUTING_PER_DIM, _MAX_SCOUTING = 350, 3.5  # a gradient for so many modes, within so many budgets
-_DRAWING_PER_SCOUT = 1.0  # draws for each evaluation that scouts spent past their share
+_USUAL_SCOUTING = 0.3  # of the plan
+_DRAWING_PER_SCOUT = 1.0  # draws for each evaluation that scouts spent past that
 _STALE_FLOOR = 1.0  # in log p: a quantile's floor that is so much too low is raised
 
 
@@ -222,7 +223,7 @@ class ImportanceRun(Run):
         n_spent, survey = self.budget - self._n_left, self.guide and self.guide.survey
         if survey:
             n_draws = max(
-                n_draws, _DRAWING_PER_SCOUT * (survey.n_spent - _SCOUTING_SHARE * self.plan)
+                n_draws, _DRAWING_PER_SCOUT * (survey.n_spent - _USUAL_SCOUTING * self.plan)
             )
             n_draws = max(min(n_draws, self.ceiling - n_spent), 1)
         self.budget = max(self.budget, n_spent + math.ceil(n_draws))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import linalg
 
 from rarekit._numerics import single_thread, standard_normal
 from rarekit.extending import stored
@@ -12,8 +13,10 @@ from rarekit.extending import stored
 _MAX_SHELLS = 16  # every draw is weighed against each
 _LEAST_DRAWS = 25  # effective ones, in a mode
 _MAX_FULL_DIM = 24  # above it, curvature is sought only among the normals that scouts measured
-_MAX_RANK = 8
+_MAX_RANK = 10  # of a shell; each axis has three numbers to fit
 _ODD = 1.25  # times the range of variances that chance gives, outside which a direction is curved
+_SUSPECTED = 0.3  # of that range, among the scouts' normals, which turn only where it is curved
+_OUTWARD = 0.3  # a further power of spreads above 1, as draws that were too narrow understate them
 _WIDENING = 1.15  # of fitted spreads: too narrow costs far more than too wide
 DOF = 4  # of Student laws along a normal: tails that forgive a misplaced boundary
 LOG_STUDENT_OVER_NORMAL = math.log(3 / 8 * math.sqrt(2 * math.pi))  # their densities at 0
@@ -70,11 +73,17 @@ class Shells:
     ) -> list[Self]:
         """Return one source, or none if no mode is seen to be curved."""
         sizes, dim = np.bincount(owners, counts, len(normals)), normals.shape[1]
-        basis, shells = np.eye(dim) if dim <= _MAX_FULL_DIM else span[:_MAX_FULL_DIM], {}
+        span, shells = span[:_MAX_FULL_DIM], {}
+        rest = linalg.null_space(span).T if len(span) < dim <= _MAX_FULL_DIM else span[:0]
         with single_thread():
             for k in np.argsort(-sizes)[:_MAX_SHELLS].tolist():
                 if sizes[k] >= _LEAST_DRAWS:
-                    shells[k] = _fit(normals[k], basis, samples[owners == k], counts[owners == k])
+                    own = samples[owners == k], counts[owners == k]
+                    axes = (
+                        _curved(span, normals[k], *own, _SUSPECTED),
+                        _curved(rest, normals[k], *own, 1),
+                    )
+                    shells[k] = _fit(normals[k], np.vstack(axes)[:_MAX_RANK], *own)
         if not any(len(shell.axes) for shell in shells.values()):
             return []
         return [cls(list(shells.values()), sizes[list(shells)] / sizes[list(shells)].sum())]
@@ -94,18 +103,25 @@ class Shells:
         return (peaks + np.log(self.shares @ np.exp(ratios - peaks)))[:, None]
 
 
-def _fit(normal: np.ndarray, basis: np.ndarray, samples: np.ndarray, counts: np.ndarray) -> Shell:
+def _curved(
+    basis: np.ndarray, normal: np.ndarray, samples: np.ndarray, counts: np.ndarray, doubt: float
+) -> np.ndarray:
+    """Return the axes in `basis`, across `normal`, along which the samples' spread is odd."""
     _, sizes, rows = np.linalg.svd(basis - np.outer(basis @ normal, normal), full_matrices=False)
-    rows, weights = rows[sizes > 0.5], counts / counts.sum()
+    rows = rows[sizes > 0.5]
     across = samples @ rows.T
-    moments, turns = np.linalg.eigh((across.T * weights) @ across)
-    noise = min(math.sqrt(len(rows) / counts.sum()), 0.9)
+    moments, turns = np.linalg.eigh((across.T * counts) @ across / counts.sum())
+    noise = doubt * min(math.sqrt(len(rows) / counts.sum()), 0.9)
     oddity = np.maximum(moments / (1 + noise) ** 2, (1 - noise) ** 2 / moments.clip(1e-12))
-    chosen = np.argsort(-oddity)[: min(np.count_nonzero(oddity > _ODD), _MAX_RANK)]
-    axes = turns.T[chosen] @ rows
+    return turns.T[np.argsort(-oddity)[: np.count_nonzero(oddity > _ODD)]] @ rows
+
+
+def _fit(normal: np.ndarray, axes: np.ndarray, samples: np.ndarray, counts: np.ndarray) -> Shell:
+    axes, weights = np.linalg.qr(np.vstack([normal, axes]).T)[0].T[1:], counts / counts.sum()
     across, along, roots = samples @ axes.T, samples @ normal, np.sqrt(weights)
     means = weights @ across
-    spreads = _WIDENING * np.sqrt(weights @ (across - means) ** 2).clip(LEAST_SPREAD)
+    spreads = np.sqrt(weights @ (across - means) ** 2).clip(LEAST_SPREAD)
+    spreads *= _WIDENING * np.maximum(spreads, 1) ** _OUTWARD
     bends = np.linalg.lstsq(_features(across) * roots[:, None], along * roots)[0]
     scale = math.sqrt(weights @ (along - _features(across) @ bends) ** 2)
     return Shell(normal, axes, means, spreads, bends, max(scale, LEAST_SPREAD))

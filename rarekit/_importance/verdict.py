@@ -28,6 +28,8 @@ def judge(
     # Where scouts have accounted for all that splitting saw, it is splitting that is wrong.
     is_apart = disagreement > _MAX_DISAGREEMENT
     is_suspect = is_apart and not (guide and guide.accounts_for(samples, gap > 0))
+    if guide and gap < 0 and outcome.warnings:  # the explorer doubts itself
+        is_suspect = False
     if fault is None and is_suspect and gap < 0:
         fault = f"it is {apart}"
     knows_better = guide is not None and guide.outdoes(explored) and len(draws.scores) > 0

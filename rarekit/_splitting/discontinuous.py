@@ -109,8 +109,8 @@ class TiedWalkRun(WalkRun):
             outcome.extras |= {"n_iterations": self.n_iterations, "poisson_tail": poisson}
         return outcome
 
-    def _found(self, population: Particles, target: Target) -> None:
-        super()._found(population, target)
+    def begin(self, population: Particles, target: Target) -> None:
+        super().begin(population, target)
         if self.variant == "non-strict":
             self.poisson_curve = self.curve.branch()
 

@@ -71,10 +71,10 @@ class SplittingRun(Run):
             self._climb(target)
             return
         try:
-            self._found(target.sample(self.n_particles, self.rng), target)
+            self.begin(target.sample(self.n_particles, self.rng), target)
         except RunStopped as stop:
             if stop.finished:
-                self._found(stop.finished, target)
+                self.begin(stop.finished, target)
             raise
 
     def outcome(self, target: Target) -> Outcome | None:
@@ -110,7 +110,8 @@ class SplittingRun(Run):
     def _climb(self, target: Target) -> None:
         raise NotImplementedError
 
-    def _found(self, population: Particles, target: Target) -> None:
+    def begin(self, population: Particles, target: Target) -> None:
+        """Start from independent draws."""
         self.population, self.n_direct = population, len(population)
         self.genealogy = Genealogy.founded(len(population))
         self.curve = Curve(target.goal.log_probability)

@@ -11,14 +11,14 @@ from typing import Self
 import numpy as np
 
 from rarekit._splitting.generations import AdaptiveRun
-from rarekit.extending import RunStopped, Target, just_below, prepared_kernel, stored
+from rarekit.extending import Particles, RunStopped, Tail, Target, prepared_kernel, stored
 
-_PILOT_SHARE, _PILOT_SIZES = 0.06, (80, 300)  # of the particles, for all parts; for each part
-_SURVIVAL = 0.2  # with one move a state, as a depth need only be known to about 1
+_PILOT_SHARE, _PILOT_SIZES = 0.1, (120, 250)  # of the particles, for all parts; for each part
+_SURVIVAL, _N_STEPS = 0.25, 2  # a depth need only be known to about 1
 _PATIENCE = 3000  # draws on an atom; a part that is flat for longer can't guide a climb
 _MINOR_SHARE = 0.25  # of the particles, kept by parts that do not matter at this threshold
 _QUANTILE_MARGIN = 3.0  # in depth before a quantile, from where the system's own units serve
-_N_KNOTS = 24  # of a part's table, besides its levels
+_KNOT_SPACING = 0.4  # of depth, in a part's table
 _DEEPEST = 2000.0  # stands for a threshold that a part never reaches
 
 Climbed = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of the scores and the parts
@@ -35,16 +35,14 @@ class Depths:
     @classmethod
     def of(cls, pilot: AdaptiveRun, target: Target) -> Self:
         outcome = pilot.outcome(target)
-        assert outcome is not None
-        levels = np.unique(outcome.tail.levels)
-        levels = levels[(np.abs(levels) < 1e150) & (levels <= outcome.tail.reach)]
-        levels = levels[
-            np.unique(np.linspace(0, len(levels) - 1, min(len(levels), _N_KNOTS), dtype=int))
-        ]
-        depths = np.array([-outcome.tail.at(just_below(level)).log_p for level in levels.tolist()])
-        if len(levels) < 2 or depths[-1] == depths[0]:
+        assert outcome is not None and isinstance(outcome.tail, Tail)
+        levels, firsts = np.unique(outcome.tail.levels, return_index=True)
+        depths = -outcome.tail.log_p[firsts]  # of reaching each level
+        is_kept = np.diff(np.floor(depths / _KNOT_SPACING), prepend=-1) > 0
+        is_kept &= (np.abs(levels) < 1e150) & (levels <= np.nextafter(outcome.tail.reach, np.inf))
+        levels, depths = levels[is_kept], depths[is_kept]
+        if len(levels) < 2:
             return cls(np.zeros(1), np.zeros(1))
-        depths += np.linspace(0, 1e-6, len(depths))  # so that it never ties
         reach = (levels[-1] - levels[-2]) * _DEEPEST / max(depths[-1] - depths[-2], 0.1)
         return cls(np.append(levels, levels[-1] + reach), np.append(depths, depths[-1] + _DEEPEST))
 
@@ -72,14 +70,21 @@ class Rarity:
 
     @classmethod
     def learn(
-        cls, target: Target, n_parts: int, n_needed: int, n_particles: int, rng: np.random.Generator
+        cls,
+        target: Target,
+        first: Particles,
+        parts: np.ndarray,
+        n_needed: int,
+        rng: np.random.Generator,
     ) -> "Rarity":
-        size = int(np.clip(_PILOT_SHARE * n_particles / n_parts, *_PILOT_SIZES))
-        parts: list = [lambda _, values, k=k: values[:, k] for k in range(n_parts)]
-        rarity = cls._of(target, parts, n_needed, size, rng)
+        """Learn from pilots that start at the best of the `first` population, which has `parts`."""
+        size = int(np.clip(_PILOT_SHARE * len(first) / parts.shape[1], *_PILOT_SIZES))
+        pilots = _Pilots(target, first, parts, size, rng)
+        columns: list = [lambda _, values, k=k: values[:, k] for k in range(parts.shape[1])]
+        rarity = cls._of(pilots, columns, n_needed)
         if n_needed == 1:
             return rarity
-        outer = cls._of(target, [rarity, lambda scores, _: scores], 1, size, rng, rarity.anchor)
+        outer = cls._of(pilots, [rarity, lambda scores, _: scores], 1, rarity.anchor)
         outer.inner = rarity
         return outer
 
@@ -95,48 +100,51 @@ class Rarity:
 
     @classmethod
     def _of(
-        cls,
-        target: Target,
-        functions: list[Climbed],
-        n_needed: int,
-        size: int,
-        rng: np.random.Generator,
-        anchor: float | None = None,
+        cls, pilots: "_Pilots", functions: list[Climbed], n_needed: int, anchor: float | None = None
     ) -> "Rarity":
         margin = math.log(len(functions) / _MINOR_SHARE)
-        views = [target.rescored(lambda _, *values, f=f: f(*values)) for f in functions]
-        tables = _climb_together(views, n_needed, margin, size, rng)
-        if anchor is None:
-            anchor = _anchor(tables, n_needed, target)
+        tables = pilots.climb(functions, n_needed, margin)
+        anchor = _anchor(tables, n_needed, pilots.target) if anchor is None else anchor
         depths = np.array([table.at(anchor) for table in tables])
         handicaps = depths.clip(max=np.sort(depths)[:n_needed].sum() + margin)
         return cls(anchor, tables, handicaps, n_needed)
 
 
-def _climb_together(
-    views: list[Target], n_needed: int, margin: float, size: int, rng: np.random.Generator
-) -> list[Depths]:
-    """Always advance the shallowest pilot, until all have ended or are too deep to matter."""
-    kernel = "pcn" if views[0].is_normal else "auto"
-    settings: dict = {"rng": rng, "n_particles": size, "n_steps": 1, "patience": _PATIENCE}
-    settings |= {"survival": _SURVIVAL, "recycle": True}
-    pilots = [AdaptiveRun(kernel=prepared_kernel(kernel, view), **settings) for view in views]
-    depths = dict.fromkeys(range(len(views)), 0.0)
-    ends: list[float] = []
-    while depths:
-        k = min(depths, key=depths.__getitem__)
-        if len(ends) >= n_needed and depths[k] > sum(sorted(ends)[:n_needed]) + margin:
-            break
-        try:
-            pilots[k].step(views[k])
-            depths[k] = -pilots[k].curve.log_p
-        except RunStopped as stop:
-            if stop.status == "budget":
-                raise
-            del depths[k]
-        if pilots[k].done:
-            ends.append(depths.pop(k))
-    return [Depths.of(pilot, view) for pilot, view in zip(pilots, views, strict=True)]
+@dataclass
+class _Pilots:
+    target: Target
+    first: Particles
+    parts: np.ndarray
+    size: int
+    rng: np.random.Generator
+
+    def climb(self, functions: list[Climbed], n_needed: int, margin: float) -> list[Depths]:
+        """Always advance the shallowest pilot, until all have ended or are too deep to matter."""
+        pilots, views = zip(*map(self._begin, functions), strict=True)
+        depths = dict.fromkeys(range(len(views)), 0.0)
+        ends: list[float] = []
+        while depths:
+            k = min(depths, key=depths.__getitem__)
+            if len(ends) >= n_needed and depths[k] > sum(sorted(ends)[:n_needed]) + margin:
+                break
+            try:
+                pilots[k].step(views[k])
+                depths[k] = -pilots[k].curve.log_p
+            except RunStopped as stop:
+                if stop.status == "budget":
+                    raise
+                del depths[k]
+            if pilots[k].done:
+                ends.append(depths.pop(k))
+        return list(map(Depths.of, pilots, views))
+
+    def _begin(self, function: Climbed) -> tuple[AdaptiveRun, Target]:
+        view = self.target.rescored(lambda _, scores, parts: function(scores, parts))
+        kernel = prepared_kernel("pcn" if view.is_normal else "auto", view)
+        sizes: dict = {"n_particles": self.size, "n_steps": _N_STEPS, "patience": _PATIENCE}
+        pilot = AdaptiveRun(kernel=kernel, rng=self.rng, survival=_SURVIVAL, recycle=True, **sizes)
+        pilot.begin(Particles(self.first.states, function(self.first.scores, self.parts)), view)
+        return pilot, view
 
 
 def _anchor(tables: list[Depths], n_needed: int, target: Target) -> float:

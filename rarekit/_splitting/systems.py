@@ -83,8 +83,7 @@ class SystemRun(Run):
         has_ties = self.keeps_ties and len(np.unique(first.scores)) < len(first)
         # If all parts are needed there is one way in, and the order in which they fail is free.
         if n_needed < n_parts <= _MAX_PARTS and n_seen < _SEEN and not has_ties:
-            size, rng = self.climb.n_particles, self.climb.rng
-            self.rarity = Rarity.learn(target, n_parts, n_needed, size, rng)
+            self.rarity = Rarity.learn(target, first, parts, n_needed, self.climb.rng)
             first.scores = self._rescore(first.states, first.scores, parts)
             for sample in self.climb.leader.level_samples:
                 sample.scores = _look_up(sample, *self.log[0][:2])

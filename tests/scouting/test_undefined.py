@@ -1,0 +1,64 @@
+"""Scores that break where only scouts go."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import rarekit as rk
+from support import ALL, Counted, assert_holds
+
+SF = stats.norm.sf
+SCOUTING = {name: make for name, make in ALL.items() if name != "crude"}
+each_scouting = pytest.mark.parametrize("make", SCOUTING.values(), ids=SCOUTING)
+
+
+def root(x):
+    """It is NaN, with NumPy's warning, past 6 deviations of the other input."""
+    return x[:, 0] + 0 * np.sqrt(6 + x[:, 1])
+
+
+def diverging(x):
+    if np.abs(x).max() > 6.5:
+        raise ArithmeticError("no convergence")
+    return x[:, 0]
+
+
+@each_scouting
+@pytest.mark.parametrize("score", [root, diverging])
+def test_it_runs_and_failures_are_counted(make, score):
+    counted = Counted(score)
+    model = make(random_state=0)
+    estimate = assert_holds(model, rk.Problem(rk.StandardNormal(6), counted, 4.2), SF(4.2))
+    assert estimate.n_evaluations == len(counted.rows)
+    assert estimate.n_failures == model.n_failures_ > 0
+    assert "failed" in str(estimate)
+
+
+def test_one_row_at_a_time():
+    def score(x):
+        return x[0] + 0 * math.sqrt(6 + x[1])
+
+    problem = rk.Problem(rk.StandardNormal(2), score, 4.2, vectorized=False)
+    assert assert_holds(ALL["importance"](random_state=0), problem, SF(4.2)).n_failures
+
+
+@pytest.mark.parametrize("name", ["adaptive", "importance"])
+def test_a_likely_region_raises(name):
+    problem = rk.Problem(rk.StandardNormal(3), root, 6.5)
+    with pytest.raises(rk.ScoreError, match=r"probability near \d.\d+e-(09|10)") as caught:
+        ALL[name](random_state=0).fit(problem)
+    assert caught.value.input[1] < -6
+
+
+def test_a_region_that_could_move_the_estimate_warns():
+    problem = rk.Problem(rk.StandardNormal(3), root, stats.norm.isf(20 * SF(6)))
+    with pytest.warns(rk.EstimateWarning, match="evaluations failed.*on_error='event'"):
+        rk.SplittingImportanceSampling(random_state=0).fit(problem)
+
+
+def test_failures_that_count_as_the_event_are_a_mode():
+    problem = rk.Problem(rk.StandardNormal(3), root, 6, on_error="event")
+    with pytest.warns(rk.EstimateWarning, match=r"probability near (9.\d+e-10|1.0\d+e-09)"):
+        assert_holds(rk.SplittingImportanceSampling(random_state=0), problem, 2 * SF(6))
