@@ -28,6 +28,7 @@ _ACCOUNTED = 0.9  # of the explorer's samples, that must lie near flat modes to 
 _N_HELD_OUT = 20  # of the last modes found, which stand for those that were not
 _MINOR = math.log(1e-5)  # of the event; even thousands of such modes hardly matter
 _MOSTLY = 0.25  # of those, uncovered: the rest may be a few odd ones
+_DUE, _UNSEEN = 20, 0.2  # samples that a mode should have; the share of those that may have none
 _SURE = 0.9999  # the confidence with which the explorer is judged to have missed a mode
 
 
@@ -166,6 +167,18 @@ class Guide:
                 self.space.coordinates(samples.states), self.space.nearnesses[-1]
             )
         return bool(is_near.any(axis=1).sum() >= _ACCOUNTED * len(samples))
+
+    def was_seen(self, samples: Particles) -> bool:
+        """Whether the explorer's samples reach the modes that hold most of the event."""
+        if self.survey is None or not self.n_modes or not len(samples):
+            return True
+        regions = self.survey.regions
+        with single_thread():
+            owners = regions.owners(self.space.coordinates(samples.states), self.space, False)
+        masses = np.exp(regions.log_masses - regions.log_masses.max()) * regions.hit_shares
+        is_due = masses * len(samples) > _DUE * masses.sum()
+        is_unseen = is_due & (np.bincount(owners, minlength=self.n_modes) == 0)
+        return bool(masses[is_unseen].sum() <= _UNSEEN * masses.sum())
 
     def modes(self, target: Target, hits: Particles, log_weights: Any) -> list[Mode] | None:
         if self.survey is None:

@@ -38,7 +38,8 @@ def judge(
             outcome.tail = explored.widened((gap / _CONFLICT_REACH) ** 2)
         return fault
     tail = WeightedTail.of(explored, draws.floor, draws.scores, draws.log_weights, draws.n_drawn)
-    outcome.tail = replace(tail, is_joined=not (guide and is_apart))
+    is_joined = guide is None or (not is_apart and guide.was_seen(samples))
+    outcome.tail = replace(tail, is_joined=is_joined)
     outcome.samples, outcome.warnings = draws.resampled(MAX_SAMPLES), []
     if fault is not None:
         outcome.warnings.append(

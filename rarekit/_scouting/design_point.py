@@ -19,6 +19,7 @@ _BRACKET = 0.9, 1.1  # times an aim, around which the boundary is first sought
 _ALIGNED = math.cos(0.3)  # a normal this near its point's direction marks a smooth optimum's basin
 _MEMORY = 6  # iterations that Anderson's acceleration draws on
 _CURVED = 0.04  # the loosest tolerance on a curve, where a search that stops early invents a mode
+_SLIDE = 0.04  # of its distance: a step that tells whether a corner is real
 _TIE = 3e-4  # deviations: crossings are no more precise, so the later of two so close is taken
 
 
@@ -58,19 +59,38 @@ def design_point(
         cuts.append((normal, normal @ point))
         direction = _accelerated(points[-_MEMORY:], normals[-_MEMORY:]) if is_smooth else None
         aim = _nearest_beyond(cuts) if direction is None else distance * direction
-        if aim is None or (stride := length(aim - point)) < tolerance * distance:
+        if aim is None:
             break
-        crossing, inner = yield from _boundary_near(aim, inner)
-        n_idle = 0 if length(crossing.point) < length(best) - _TIE else n_idle + 1
-        if length(crossing.point) < length(best) + _TIE:
+        is_settled = (stride := length(aim - point)) < tolerance * distance
+        if not is_settled:
+            crossing, inner = yield from _boundary_near(aim, inner)
+            n_idle = 0 if length(crossing.point) < length(best) - _TIE else n_idle + 1
+            if length(crossing.point) < length(best) + _TIE:
+                best = crossing.point
+            expected = min(tolerance, _CURVED) / 4 + 3 * error / math.sqrt(len(point))
+            is_foretold = length(crossing.point - aim) < expected * stride
+            is_settled = n_idle == _PATIENCE or (direction is None and is_foretold)
+        if is_settled:
+            nearer = yield from _slide(best, normal, tolerance)
+            if nearer is None:
+                break
+            crossing, cuts, n_idle = (yield from _toward_origin(*nearer)), [], 0
             best = crossing.point
-        expected = min(tolerance, _CURVED) / 4 + 3 * error / math.sqrt(len(point))
-        if direction is None and length(crossing.point - aim) < expected * stride:
-            break  # the planes foretold the boundary
-        if n_idle == _PATIENCE:
-            break
         tolerance = min(tolerance, _CURVED)
     return best
+
+
+def _slide(
+    point: np.ndarray, normal: np.ndarray, tolerance: float
+) -> Search[tuple[np.ndarray, float] | None]:
+    """Return a nearer hit along the last plane: on a saddle, planes meet in false corners."""
+    along, distance = (normal @ point) * normal - point, length(point)
+    if length(along) < 2 * max(tolerance, _SLIDE) * distance:
+        return None
+    trial = point + _SLIDE * distance / length(along) * along
+    trial *= (1 + distance / length(trial)) / 2  # half of the gain is spared for a curve
+    [margin] = (yield trial[None]).tolist()
+    return (trial, margin) if margin > 0 else None
 
 
 def _toward_origin(inside: np.ndarray, margin: float) -> Search[Crossing]:

@@ -39,7 +39,9 @@ class Depths:
         levels, firsts = np.unique(outcome.tail.levels, return_index=True)
         depths = -outcome.tail.log_p[firsts]  # of reaching each level
         is_kept = np.diff(np.floor(depths / _KNOT_SPACING), prepend=-1) > 0
-        is_kept &= (np.abs(levels) < 1e150) & (levels <= np.nextafter(outcome.tail.reach, np.inf))
+        is_kept &= (np.abs(levels) < 1e150) & (
+            levels <= math.nextafter(outcome.tail.reach, math.inf)
+        )
         levels, depths = levels[is_kept], depths[is_kept]
         if len(levels) < 2:
             return cls(np.zeros(1), np.zeros(1))

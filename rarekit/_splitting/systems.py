@@ -46,7 +46,8 @@ class SystemRun(Run):
 
     def outcome(self, target: Target) -> Outcome | None:
         outcome, goal = self.climb.outcome(target), target.goal
-        if outcome is None or self.rarity is None:
+        # A first sample that was cut short leaves no strata, and has the system's own scores.
+        if outcome is None or self.rarity is None or not self.strata:
             return outcome
         assert isinstance(outcome.tail, Tail)
         anchor, extras = self.rarity.anchor, outcome.extras

@@ -1,32 +1,23 @@
 """Estimators on the reliability cases whose score misleads, is blind, or has many ways to fail."""
 
-import numpy as np
-
 import harness
+import problems
 import rarekit as rk
 from rarekit_reliability import BLIND, HIDDEN, MANY
 
-FAMILIES = {"hidden": HIDDEN, "blind": BLIND, "many": MANY}
+FAMILIES = {"hidden": [*HIDDEN, "rare-load"], "blind": [*BLIND], "many": [*MANY]}
 MAX_EVALUATIONS = 2_000_000  # ends the blind cases; about ten times a default run at 1e-9
 
 
 def measure(method, name, options):
-    problem = rk.get_problem(name)
-
-    def job(seed):
-        model = rk.get_estimator(method, max_evaluations=options.max_evaluations, random_state=seed)
-        return harness.timed_fit(model, problem)
-
+    problem = problems.RARE_LOAD if name == "rare-load" else rk.get_problem(name)
+    model = rk.get_estimator(method, max_evaluations=options.max_evaluations)
     try:
-        fits = harness.repeat(job, options.runs)
+        return harness.audit(model, problem, options.runs)
     except (TypeError, ValueError) as error:
         if isinstance(error, rk.ScoreError):
             raise
-        return "refused", *[""] * 5
-    truth = problem.reference
-    silent = sum(not (warned or e.low <= truth <= e.high) for e, _, warned in fits)
-    cost, seconds = harness.error_cost(fits, truth), np.median([seconds for _, seconds, _ in fits])
-    return *harness.summary(fits, truth), silent, harness.figure(cost), harness.figure(seconds)
+        return "refused", *[""] * (len(harness.AUDIT) - 1)
 
 
 if __name__ == "__main__":
@@ -38,11 +29,11 @@ if __name__ == "__main__":
         default=["adaptive-splitting"],
     )
     parser.add_argument("--max-evaluations", type=int, default=MAX_EVALUATIONS)
-    options = harness.parse(parser, 40)
-    titles = "Mean / truth", "Held", "Warned", "Missed, unwarned", "Error × evaluations"
+    parser.add_argument("--skip", nargs="+", default=[], metavar="CASE")
+    options = harness.parse(parser, 200)
     for method in options.estimator:
-        harness.header(method, *titles, "CPU seconds")
+        harness.header(method, *harness.AUDIT)
         for family in options.only:
-            names = list(FAMILIES[family])
+            names = [name for name in FAMILIES[family] if name not in options.skip]
             for name in harness.size(names, quick=names[:1]):
                 harness.row(name, *measure(method, name, options))

@@ -23,6 +23,8 @@ ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("RAREKIT_DATA") or ROOT.parent / "shared" / "data")
 QUICK_RUNS = 4  # the fewest that every table can be made from
 LOWEST_RATIO = 1e-9  # of an estimate to the truth, so that a 0 has a finite log error
+AUDIT = "Mean / truth", "Held", "Warned", "Missed, unwarned", "Error × evaluations"
+AUDIT += "Evaluations", "CPU seconds"
 OPTIONS = argparse.Namespace(quick=False)  # the command line, once it is parsed
 
 sys.path.append(str(ROOT / "tests"))  # for the exact answers
@@ -109,6 +111,15 @@ def summary(fits, truth):
     held = np.mean([estimate.low <= truth <= estimate.high for estimate, _, _ in fits])
     warned = sum(warned for _, _, warned in fits)
     return f"{ratios.mean():.3f} ± {stats.sem(ratios):.3f}", f"{held:.1%}", warned
+
+
+def audit(model, problem, runs):
+    """Return the cells under `AUDIT`."""
+    fits = repeat(lambda seed: timed_fit(model.set_params(random_state=seed), problem), runs)
+    truth = problem.reference
+    silent = sum(not (warned or e.low <= truth <= e.high) for e, _, warned in fits)
+    spent, seconds = np.median([(e.n_evaluations, seconds) for e, seconds, _ in fits], axis=0)
+    return *summary(fits, truth), silent, *map(figure, (error_cost(fits, truth), spent, seconds))
 
 
 def header(*titles):

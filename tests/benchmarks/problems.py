@@ -43,6 +43,13 @@ _STANDARD = {
 NAMES = list(_STANDARD)
 HEADLINE = ["watermark", "linear100", "linear2", "fourbranch_rare", "rp111"]
 
+RARE_LOAD = rk.Problem(
+    [stats.norm(), stats.bernoulli(1e-6), stats.norm(5)],
+    lambda x: x[:, 0] + x[:, 1] * x[:, 2],
+    5.5,
+    reference=(1 - 1e-6) * stats.norm.sf(5.5) + 1e-6 * stats.norm.sf(0.5 / 2**0.5),
+)
+
 
 def rotated(score, dim, seed):
     rotation = stats.ortho_group.rvs(dim, random_state=seed)

@@ -4,7 +4,8 @@ import pytest
 
 MODEL = """
 import rarekit as rk
-inputs = {"strength": rk.lognormal(400, 20), "stress": rk.gumbel(120, 25), "stiffness": rk.lognormal(200, 28)}
+inputs = {"strength": rk.lognormal(400, 20), "stress": rk.gumbel(120, 25)}
+inputs["stiffness"] = rk.lognormal(200, 28)
 parts = {"yield $x$": lambda x: x[:, 0] - x[:, 1], "sag": lambda x: 0.02 - 2 / x[:, 2]}
 problem = rk.Problem(inputs, rk.series(parts), 0, event="<")
 """

@@ -119,7 +119,7 @@ def test_scouts_are_counted_budgeted_journalled_and_spread(model, tmp_path):
             assert model.estimate().status == "budget"
         assert_same_fit(model.set_params(max_evaluations=None).fit(problem), whole)
     assert len(score.rows) == whole.n_evaluations_ + len(limits)  # one check at each resumption
-    rk.save(model.fit(problem), tmp_path / "result")
+    rk.save(model, tmp_path / "result")
     assert rk.load(tmp_path / "result").modes_ == model.modes_ == whole.modes_
 
 

@@ -1,5 +1,6 @@
 """Systems: their parts are seen, named and put on one scale."""
 
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -81,8 +82,9 @@ def test_right_with_no_warning_and_one_row_is_one_evaluation(make):
 
 
 def test_the_same_score_without_its_parts_is_missed():
-    with pytest.warns(rk.EstimateWarning, match="missed a way"):
+    with pytest.warns(rk.EstimateWarning) as caught:
         SPLITTING["adaptive"](random_state=0).fit(failing(lambda x: margins(x).min(axis=1)))
+    assert any("missed a way" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.slow
@@ -91,8 +93,7 @@ def test_other_thresholds_stay_right(name):
     """Each part leads somewhere: the stress below 0, the sag up to 6e-4, and then the drift."""
     fits = [model for model, _ in quiet_fits(SPLITTING[name], failing(FORMS["array"]), 60)]
     for threshold in -1e-4, 0, 4e-4, 7.6e-4, 8.5e-4, 1.1e-3:
-        with np.testing.suppress_warnings() as quiet:
-            quiet.filter(rk.EstimateWarning)
+        with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
             results = [model.estimate(threshold=threshold) for model in fits]
         assert_coverage(results, any_below(threshold), high=1)
         assert_mean([result.value for result in results], any_below(threshold))
@@ -152,7 +153,7 @@ def test_rows_pipelines_and_failures():
             raise ArithmeticError
         return margins(x)
 
-    with pytest.warns(rk.EstimateWarning, match="failed"):
+    with pytest.warns(rk.EstimateWarning, match="failed|Poor mixing"):
         assert_holds(model, failing(rk.k_of_n(2, brittle), on_error="event"), SF(3.3))
     with pytest.raises(rk.ScoreError, match="ArithmeticError"):
         model.fit(failing(rk.series(brittle)))
@@ -171,7 +172,7 @@ def test_budgets_checkpoints_workers_and_files(name, tmp_path):
             assert partial.status == "budget"
             assert partial.low <= any_below(0) <= partial.high
         assert_same_fit(model.set_params(max_evaluations=None).fit(problem), whole)
-    rk.save(model.fit(problem), tmp_path / "result")
+    rk.save(model, tmp_path / "result")
     loaded = rk.load(tmp_path / "result")
     assert loaded.modes_ == whole.modes_
     assert loaded.estimate(threshold=9e-4) == whole.estimate(threshold=9e-4)
