@@ -58,13 +58,14 @@ def warn_of(messages: Iterable[str], stacklevel: int = 3) -> None:
         warnings.warn(message, EstimateWarning, stacklevel=stacklevel)
 
 
-def show(value: Any) -> str:
-    """Return an input on one line, at full precision."""
+def show(value: Any, precision: int | None = None) -> str:
+    """Return an input on one line, by default at full precision."""
     import numpy as np  # here, as the command line starts without it
 
     if not isinstance(value, np.ndarray):
         return reprlib.repr(value)
-    text = np.array2string(value, separator=", ", floatmode="unique", threshold=50)
+    mode: Any = "maxprec" if precision else "unique"
+    text = np.array2string(value, precision=precision, separator=", ", floatmode=mode, threshold=50)
     return " ".join(text.split())
 
 

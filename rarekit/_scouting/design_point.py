@@ -19,6 +19,7 @@ _BRACKET = 0.9, 1.1  # times an aim, around which the boundary is first sought
 _ALIGNED = math.cos(0.3)  # a normal this near its point's direction marks a smooth optimum's basin
 _MEMORY = 6  # iterations that Anderson's acceleration draws on
 _CURVED = 0.04  # the loosest tolerance on a curve, where a search that stops early invents a mode
+_DEEP = 1.3  # times a boundary point: well inside a corner
 _SLIDE = 0.04  # of its distance: a step that tells whether a corner is real
 _TIE = 3e-4  # deviations: crossings are no more precise, so the later of two so close is taken
 
@@ -63,12 +64,18 @@ def design_point(
             break
         is_settled = (stride := length(aim - point)) < tolerance * distance
         if not is_settled:
+            if tolerance < _CURVED and length(inner[0]) < _BRACKET[1] * distance:
+                # Lines to a shallow point cross beside an edge, where a normal mixes two faces.
+                [deep] = (yield _DEEP * best[None]).tolist()
+                inner = (_DEEP * best, deep) if deep > 0 else inner
             crossing, inner = yield from _boundary_near(aim, inner)
             n_idle = 0 if length(crossing.point) < length(best) - _TIE else n_idle + 1
             if length(crossing.point) < length(best) + _TIE:
                 best = crossing.point
             expected = min(tolerance, _CURVED) / 4 + 3 * error / math.sqrt(len(point))
             is_foretold = length(crossing.point - aim) < expected * stride
+            # A saddle can match one plane by chance, and a tight search can afford to check.
+            is_foretold &= len(cuts) > 1 or not is_smooth or tolerance >= _CURVED
             is_settled = n_idle == _PATIENCE or (direction is None and is_foretold)
         if is_settled:
             nearer = yield from _slide(best, normal, tolerance)

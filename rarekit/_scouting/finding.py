@@ -12,6 +12,7 @@ from rarekit._scouting.survey import Probe, Spent
 _TIGHT, _LOOSE = 0.003, 0.12  # angles: for design points to 1%, and enough for sampling
 _TIGHT_SHARE, _N_TIGHT = 0.1, 12  # of the allowance, and modes, within which searches are tight
 _N_TEST_DRAWS = 8  # in a new region, which tell a flat mode from a narrow one
+_NEIGHBOURLY, _STRIDE = 0.6, 0.2  # the least cosine between neighbours; the share of the way tried
 _MIRROR_STEPS = np.array([[-4e-4], [1e-6], [0.1]])  # past an image: around it, and inside
 
 
@@ -29,7 +30,22 @@ def find_modes(probe: Probe, hits: np.ndarray, margins: np.ndarray) -> Regions:
         fresh.names[:] = probe.target.part_names(fresh.anchors, survey.level)
         survey.regions += fresh
         survey.span.normals = survey.regions.normals
+        if isinstance(survey.space, NormalSpace) and 1 < len(survey.regions) <= _N_TIGHT:
+            _mark_short(probe)
     return fresh
+
+
+def _mark_short(probe: Probe) -> None:
+    """A point is no optimum if the boundary comes closer on the way to a neighbouring one."""
+    regions = probe.survey.regions
+    neighbours, cosines = regions.nearer_neighbours()
+    rows = np.flatnonzero((cosines > _NEIGHBOURLY) & ~regions.is_short)
+    if len(rows):
+        own, other = regions.take(rows), regions.take(neighbours[rows])
+        steps = own.normals + _STRIDE * (other.normals - own.normals)
+        lengths = own.offsets + _STRIDE**2 * (other.offsets - own.offsets)
+        steps *= (lengths / np.linalg.norm(steps, axis=1))[:, None]
+        regions.is_short[rows] = probe.margins(steps, is_charged=False) > 0
 
 
 def _search(probe: Probe, hits: np.ndarray, margins: np.ndarray) -> list[np.ndarray | None]:
@@ -48,7 +64,7 @@ def _with(fresh: Regions, anchors: list[Any], hits: np.ndarray, probe: Probe) ->
         if anchor is not None:
             normal, offset, log_mass = probe.survey.space.region(anchor)
             if not probe.survey.regions.has(normal, offset) and not fresh.has(normal, offset):
-                columns = anchor, anchor, normal, offset, log_mass, 0.0, None
+                columns = anchor, anchor, normal, offset, log_mass, 0.0, None, False
                 found = Regions(*(np.array([column]) for column in columns))
                 found.cores = found.anchors if found.has_boundary[0] else hit[None]
                 fresh += found

@@ -28,6 +28,8 @@ class Regions:
     log_masses: np.ndarray  # of the half-spaces
     hit_shares: np.ndarray  # how much of each is in the event, from a few draws
     names: np.ndarray = field(default_factory=lambda: np.empty(0, object))
+    # Searches that stopped short of a neighbour's optimum. Their regions are as good for drawing.
+    is_short: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
 
     @classmethod
     def none(cls, like: np.ndarray) -> Self:
@@ -48,7 +50,7 @@ class Regions:
     @property
     def columns(self) -> tuple[np.ndarray, ...]:
         numbers = self.offsets, self.log_masses, self.hit_shares
-        return self.anchors, self.cores, self.normals, *numbers, self.names
+        return self.anchors, self.cores, self.normals, *numbers, self.names, self.is_short
 
     @property
     def is_flat(self) -> np.ndarray:
@@ -108,9 +110,19 @@ class Regions:
         owners = ranks.argmax(axis=1)
         return np.where(is_near[np.arange(len(owners)), owners] | (not strictly), owners, -1)
 
+    def nearer_neighbours(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each mode, return the closest in angle of those nearer the origin, and the cosine."""
+        is_nearer = (self.offsets < self.offsets[:, None]) & self.has_boundary
+        cosines = np.where(is_nearer, self.normals @ self.normals.T, -1)
+        return cosines.argmax(axis=1), cosines.max(axis=1)
+
     def as_modes(self, shares: np.ndarray, space: Any, to_user: Any) -> list[Mode]:
         """Return those with a share, the largest first."""
         modes, points = [], to_user(self.anchors) if len(self) else []
+        if self.is_short.any():
+            shares, [neighbours, _] = shares.copy(), self.nearer_neighbours()
+            for k in sorted(np.flatnonzero(self.is_short), key=lambda k: -self.offsets[k]):
+                shares[neighbours[k]], shares[k] = shares[neighbours[k]] + shares[k], 0
         for k in np.argsort(-shares, kind="stable")[: np.count_nonzero(shares > 0)].tolist():
             normals = space.as_normals(self.anchors[k])
             alpha, index = unit(normals), length(normals) * bool(self.has_boundary[k])

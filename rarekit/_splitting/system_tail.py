@@ -83,6 +83,8 @@ class SystemTail:
         dilution = math.exp(min(max(_LAG - point.log_p - origin, 0), _MAX_DILUTION))
         variance = dilution * shared.variance + _CORRELATION * point.variance
         noise = dilution**2 * shared.noise + _CORRELATION**2 * point.noise
+        rest = -math.expm1(point.log_p)  # near 1, a share has little error
+        variance, noise = rest * variance, rest**2 * noise
         return replace(point, variance=variance, ideal=variance, noise=noise)
 
     def own_levels(self, levels: np.ndarray) -> np.ndarray:

@@ -68,7 +68,9 @@ def design_points(runs):
         "ball, 3": (3, lambda x: ((x - [6, 0, 0]) ** 2).sum(1) - 4, [4]),
         "corner, 6": (6, lambda x: np.maximum(3 - x[:, 0], 1e3 * (2 - x[:, 1])), [3, 2]),
     }
-    harness.header("Boundary", "Estimator", "Point", "Index", "Runs with a spurious mode")
+    harness.header(
+        "Boundary", "Estimator", "Within 1%", "Worst point", "Worst index", "Split in two"
+    )
     for name, (dim, margin, optimum) in shapes.items():
         for make in SCOUTING:
 
@@ -82,7 +84,9 @@ def design_points(runs):
 
             points, indices, is_split = np.transpose(harness.repeat(job, runs))
             worst = f"{points.max():.2%}", f"{indices.max():.3%}"
-            harness.row(name, make.__name__, *worst, int(is_split.sum()))
+            harness.row(
+                name, make.__name__, f"{np.mean(points < 0.01):.0%}", *worst, int(is_split.sum())
+            )
 
 
 def overhead(runs):

@@ -44,6 +44,14 @@ def test_optimum_is_within_one_percent(make, name):
     assert score(mode.design_point[None]) < 0
 
 
+def test_a_saddle_is_one_mode():
+    dim, margin, _ = SMOOTH["dome"]
+    problem = rk.Problem(rk.StandardNormal(dim), turned(margin, dim)[0], 0, event="<")
+    for seed in range(8):
+        [mode] = rk.SplittingImportanceSampling(random_state=seed).fit(problem).modes_
+        assert mode.reliability_index == pytest.approx(4, rel=1e-3)
+
+
 @BOTH
 def test_in_the_users_units(make):
     strength, load = rk.lognormal(300, 30), rk.gumbel(120, 12)

@@ -15,8 +15,8 @@ each_scouting = pytest.mark.parametrize("make", SCOUTING.values(), ids=SCOUTING)
 
 
 def root(x):
-    """It is NaN, with NumPy's warning, past 6 deviations of the other input."""
-    return x[:, 0] + 0 * np.sqrt(6 + x[:, 1])
+    """It is NaN, with NumPy's warning, past 6 deviations of another input."""
+    return x[:, 0] + 0 * np.sqrt(6 - np.abs(x[:, 1:]).max(axis=1))
 
 
 def diverging(x):

@@ -153,8 +153,9 @@ def test_rows_pipelines_and_failures():
             raise ArithmeticError
         return margins(x)
 
-    with pytest.warns(rk.EstimateWarning, match="failed|Poor mixing"):
+    with pytest.warns(rk.EstimateWarning) as caught:
         assert_holds(model, failing(rk.k_of_n(2, brittle), on_error="event"), SF(3.3))
+    assert any("failed" in str(warning.message) for warning in caught)
     with pytest.raises(rk.ScoreError, match="ArithmeticError"):
         model.fit(failing(rk.series(brittle)))
 

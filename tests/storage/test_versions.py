@@ -15,7 +15,6 @@ from rarekit._base import checkpoint
 from rarekit._storage.archive import FORMAT_VERSION
 from support import FALSE_ALARM, plane, random_walk
 
-each_version = pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 RESULTS = ["importance", "mvue", "paths"]
 STEPS = rk.Problem(rk.StandardNormal(1), lambda x: np.floor(4 * x[:, 0]), 12, event=">=")
 
@@ -40,13 +39,33 @@ RUNS = {
     "paths": (rk.AdaptiveSplitting(n_particles=200), random_walk(5), None, 900),
 }
 
+# What the second format added: systems, scouts, and bits under importance sampling.
+SYSTEM = rk.Problem(rk.StandardNormal(2), rk.series(lambda x: (3 - x) * [1, 1e3]), 0, event="<")
+BITS = rk.Problem(rk.Bernoulli([0.01] * 7), lambda x: x.sum(axis=1), 2.5)
+ADDED = {
+    "system": (rk.AdaptiveSplitting(n_particles=600), SYSTEM, 1 - stats.norm.cdf(3) ** 2, 2500),
+    "bits": (
+        rk.SplittingImportanceSampling(n_samples=4000),
+        BITS,
+        stats.binom.sf(2, 7, 0.01),
+        3600,
+    ),
+}
+RUNS |= ADDED
+RESULTS += ADDED
+
+
+def samples(names):
+    versions = range(1, FORMAT_VERSION + 1)
+    pairs = [(name, n) for name in names for n in versions if n > 1 or name not in ADDED]
+    return pytest.mark.parametrize(("name", "version"), pairs)
+
 
 def folder(version):
     return Path(__file__).parent / f"version_{version}"
 
 
-@each_version
-@pytest.mark.parametrize("name", RUNS)
+@samples(RUNS)
 def test_checkpoint_goes_on(name, version, tmp_path):
     model, problem, truth, _ = RUNS[name]
     for path in folder(version).glob(f"{name}.checkpoint*"):
@@ -63,8 +82,7 @@ def test_checkpoint_goes_on(name, version, tmp_path):
     assert truth is None or estimate.low < truth < estimate.high
 
 
-@each_version
-@pytest.mark.parametrize("name", RESULTS)
+@samples(RESULTS)
 def test_result_answers_as_it_did(name, version):
     model, then = (
         rk.load(folder(version) / f"{name}.result"),
@@ -74,7 +92,8 @@ def test_result_answers_as_it_did(name, version):
     assert (now.value, now.low, now.high) == pytest.approx((then.value, then.low, then.high))
     assert type(model) is type(RUNS[name][0])
     assert len(model.samples_) > 10
-    assert model.levels_[-1] == RUNS[name][1].threshold or name == "mvue"
+    assert model.levels_[-1] == RUNS[name][1].threshold or name in ("mvue", "bits")
+    assert name not in ADDED or len(model.modes_) >= 2
 
 
 if __name__ == "__main__":
