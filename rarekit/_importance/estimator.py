@@ -34,7 +34,7 @@ class SplittingImportanceSampling(TailEstimator):
     n_samples : int, default=50_000
         The evaluations of one replicate, exploration included. If exploration takes more than
         three quarters, the draws still get a quarter; with hundreds of modes among hundreds of
-        inputs, a run can take five times as many. Without a checkpoint, the run plans to end
+        inputs, a run can take six times as many. Without a checkpoint, the run plans to end
         within `max_evaluations`.
     explorer : splitting estimator, optional
         Only its algorithm's parameters count. By default an `AdaptiveSplitting` sized to take at

@@ -15,8 +15,13 @@ each_scouting = pytest.mark.parametrize("make", SCOUTING.values(), ids=SCOUTING)
 
 
 def root(x):
-    """It is NaN, with NumPy's warning, past 6 deviations of another input."""
-    return x[:, 0] + 0 * np.sqrt(6 - np.abs(x[:, 1:]).max(axis=1))
+    """It is NaN, with NumPy's warning, past 6 deviations of the other input."""
+    return x[:, 0] + 0 * np.sqrt(6 + x[:, 1])
+
+
+def roots(x):
+    """So many that a few hundred wide draws can't all miss them."""
+    return x[:, 0] + 0 * np.sqrt(6 - np.abs(x[:, 1:])).sum(axis=1)
 
 
 def diverging(x):
@@ -26,7 +31,7 @@ def diverging(x):
 
 
 @each_scouting
-@pytest.mark.parametrize("score", [root, diverging])
+@pytest.mark.parametrize("score", [roots, diverging])
 def test_it_runs_and_failures_are_counted(make, score):
     counted = Counted(score)
     model = make(random_state=0)
