@@ -68,7 +68,7 @@ class Census:
         return self.log_unit + math.log(self.corrected) if self.corrected else -math.inf
 
     def warning(self) -> str | None:
-        if not self.measured.any():
+        if not self.measured.any() or (self.point.n_direct and self.p_run):  # plain draws are sound
             return None
         gaps = self.measured - self.seen
         is_starved = self.seen < _STARVED * (self.measured - 2 * np.sqrt(self.variances))
