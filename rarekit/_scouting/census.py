@@ -76,7 +76,7 @@ class Census:
             return None
         worst = int((gaps * math.copysign(1, gaps.sum())).argmax())
         regions = self.scout.survey.regions
-        where = show(self.scout.probe.target.to_user(regions.anchors[[worst]])[0], precision=4)
+        where = show(self.scout.probe.target.to_user(regions.anchors[[worst]])[0], precision=6)
         part = f" (the part {regions.names[worst]!r})" if regions.names[worst] else ""
         fault = "missed" if is_starved[worst] or not self.seen[worst] else "misjudged"
         own = format_log(self.log_unit + math.log(max(self.measured[worst], 1e-300)))
