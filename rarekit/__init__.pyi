@@ -1,6 +1,7 @@
 # ruff: noqa: I001
 from . import commands as commands, compiling as compiling, extending as extending
 from . import reading as reading, testing as testing, validation as validation
+from ._auto.estimator import AutoEstimator as AutoEstimator
 from ._base.estimator import TailEstimator as TailEstimator
 from ._base.run import Outcome as Outcome, Run as Run
 from ._base.saving import load as load, save as save
@@ -11,6 +12,7 @@ from ._exact.sampler import PerfectBranchingSampler as PerfectBranchingSampler
 from ._exceptions import EstimateWarning as EstimateWarning, SamplingError as SamplingError
 from ._exceptions import ScoreError as ScoreError
 from ._importance.estimator import SplittingImportanceSampling as SplittingImportanceSampling
+from ._importance.form import FORM as FORM
 from ._laws.copula import GaussianCopula as GaussianCopula
 from ._laws.inputs import Bernoulli as Bernoulli, StandardNormal as StandardNormal
 from ._laws.moments import gumbel as gumbel, lognormal as lognormal, weibull as weibull
@@ -25,6 +27,7 @@ from ._splitting.discontinuous import DiscontinuousMVUE as DiscontinuousMVUE
 from ._splitting.fixed_level import FixedLevelSplitting as FixedLevelSplitting
 from ._splitting.last_particle import LastParticle as LastParticle
 from ._storage.tags import stored as stored
+from ._surrogates.estimator import ActiveLearning as ActiveLearning
 from .kernels._base import Kernel as Kernel
 from .kernels._branching import PathBranching as PathBranching
 from .kernels._coordinates import CoordinateRefresh as CoordinateRefresh, Gibbs as Gibbs

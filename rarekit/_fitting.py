@@ -1,5 +1,6 @@
 """Conventions that every `fit` keeps: scikit-learn's, where the data is a problem, and sizes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,16 @@ def only_problem(problem: Any, kind: type) -> Any:
         wanted = kind.__name__.removeprefix("Base")
         raise TypeError(f"problem must be a {wanted}, or a list of one, got {problem!r:.200}")
     return problem
+
+
+def planned_limit(estimator: Any) -> float:
+    """Return the evaluations that one replicate should plan to end within.
+
+    A checkpoint must be able to go on under a larger limit, so its plan ignores this one.
+    """
+    if estimator.max_evaluations is None or estimator.checkpoint is not None:
+        return math.inf
+    return int(estimator.max_evaluations // estimator.n_replicates)
 
 
 def forget_fit(estimator: Any) -> None:

@@ -106,6 +106,7 @@ class ToStandardNormal(TransformerMixin, BaseEstimator):
         rewritten = copy.copy(given)
         rewritten.inputs = StandardNormal(given.inputs.dim, given.inputs.names)
         rewritten.score = composed(given.score, _FromNormals(given.inputs))
+        rewritten.gradient = given.gradient and _Chained(given.gradient, given.inputs)
         return rewritten
 
     def inverse_transform(self, normals: np.ndarray) -> np.ndarray:
@@ -124,6 +125,17 @@ class _FromNormals:
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
         return self.inputs.from_normal(np.atleast_2d(normals)).reshape(normals.shape)
+
+
+@dataclass(frozen=True)
+class _Chained:
+    gradient: Any
+    inputs: NormalInputs
+
+    def __call__(self, normals: np.ndarray) -> np.ndarray:
+        rows = np.atleast_2d(normals)
+        gradients = np.reshape(self.gradient(_FromNormals(self.inputs)(normals)), rows.shape)
+        return self.inputs._chain(rows, gradients).reshape(normals.shape)
 
 
 def _normal_problem(problem: Any) -> Problem:

@@ -1,9 +1,11 @@
 """For estimators that need more than `Outcome.from_draws`. The built-in ones use no more."""
 
+from rarekit._base.checks import changed_scores
 from rarekit._base.estimator import TailEstimator
 from rarekit._base.run import Outcome, Run
 from rarekit._evaluation.particles import Particles
-from rarekit._evaluation.target import Target
+from rarekit._evaluation.scoring import stacked
+from rarekit._evaluation.target import Target, target_of
 from rarekit._exceptions import RunStopped
 from rarekit._results.curve import Curve
 from rarekit._results.estimate import Estimate, format_log
@@ -13,13 +15,14 @@ from rarekit._results.result import Result
 from rarekit._results.tail import AnyTail, Tail
 from rarekit._results.weighted_tail import WeightedTail
 from rarekit._scouting.review import scout_after
-from rarekit._storage.tags import stored
+from rarekit._storage.tags import Rebuilt, stored
 from rarekit.kernels._base import Kernel
 from rarekit.kernels._choice import prepared_kernel
 from rarekit.problems._goal import Goal, just_below
 
 __all__ = [
     "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles", "Point",
-    "Result", "Run", "RunStopped", "Tail", "TailEstimator", "Target", "WeightedTail",
-    "format_log", "just_below", "prepared_kernel", "scout_after", "stored",
+    "Rebuilt", "Result", "Run", "RunStopped", "Tail", "TailEstimator", "Target", "WeightedTail",
+    "changed_scores", "format_log", "just_below", "prepared_kernel", "scout_after",
+    "stacked", "stored", "target_of",
 ]  # fmt: skip

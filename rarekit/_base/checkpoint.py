@@ -37,22 +37,28 @@ class Checkpoint:
         self.journal = Journal(path.with_name(path.name + ".journal"), allow_pickle)
         self._file: Any = self.journal.file
 
-    @property
-    def is_due(self) -> bool:
-        return time.monotonic() > self._due and not self.journal.is_replaying
+    def is_due(self, run: Run) -> bool:
+        return (run._is_costly or time.monotonic() > self._due) and not self.journal.is_replaying
 
     def open(
-        self, fresh: Replicates, estimator: Any, target: Target, evaluator: Evaluator
+        self,
+        fresh: Replicates,
+        estimator: Any,
+        given: dict[str, Any],
+        target: Target,
+        evaluator: Evaluator,
     ) -> Replicates:
         """Return the replicates to go on with: the stored ones if there are any, else `fresh`."""
-        self._identity = functools.cache(functools.partial(_identity_of, estimator, target.problem))
-        self._budget = evaluator.budget
+        self._identity = functools.cache(
+            lambda v: _identity_of(estimator, given, target.problem, v)
+        )
+        self._budget, self._growing = evaluator.budget, estimator._growing
         Encoder(self._allow_pickle).encode(target.draw(1, np.random.default_rng(0)))
         if not self._path.is_file():
             self._snapshot(fresh)
             self._file.open()
             return fresh
-        state = self._read(lambda: estimator.new_run(target, np.random.default_rng(0)))
+        state = self._read(lambda: estimator.new_run(target, np.random.default_rng(0), **given))
         is_seeded = isinstance(estimator.random_state, int | np.integer)
         if is_seeded and state["campaign"].entropy != fresh.entropy:
             raise self._foreign(f"its random_state is {state['campaign'].entropy}")
@@ -81,6 +87,8 @@ class Checkpoint:
             stored = header["identity"]
         for key, value in self._identity(header["version"]).items():
             if stored.get(key, value) != value:
+                if key in self._growing and float(stored[key]) < float(value):
+                    continue
                 raise self._foreign(f"its {key} is {stored[key]}, not {value}")
         with reading("checkpoint", self._path):
             state = Decoder(arrays, self._allow_pickle, rebuild).decode(header["state"])
@@ -106,10 +114,12 @@ class Checkpoint:
         )
 
 
-def _identity_of(estimator: Any, problem: Any, version: int) -> dict[str, str]:
+def _identity_of(
+    estimator: Any, given: dict[str, Any], problem: Any, version: int
+) -> dict[str, str]:
     """Return, as text, what must be the same for a checkpoint to be resumed."""
     name = name_of if version > 1 else lambda kind: kind.__name__  # all public, so they last too
-    params = estimator.get_params().items()
+    params = (estimator.get_params() | given).items()
     facts = [(key, value) for key, value in params if key.rpartition("__")[2] not in _FREE.split()]
     texts = {key: _text(value, name) for key, value in [*facts, *_problem_facts(problem)]}
     return {"estimator": name(type(estimator)), "kind of problem": name(type(problem))} | texts

@@ -25,7 +25,12 @@ def noise_warnings(particles: Particles, target: Target) -> list[str]:
         again = target.score(best.states)
     except RunStopped:
         return []
-    changed = differ(best.scores, again, np.abs(finite.scores).max(initial=0.0))
+    return changed_scores(best, again, np.abs(finite.scores).max(initial=0.0), target)
+
+
+def changed_scores(best: Particles, again: np.ndarray, size: float, target: Target) -> list[str]:
+    """Warn if particles scored otherwise a second time, among scores of this `size`."""
+    changed = differ(best.scores, again, size)
     if not changed.any():
         return []
     row = int(changed.argmax())

@@ -1,11 +1,12 @@
 """The interface that all estimators of a tail share."""
 
 import contextlib
+import functools
 import html
 import math
 import os
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
@@ -109,6 +110,8 @@ class TailEstimator(BaseEstimator):
     verbose: bool = False
 
     modes_ = _NoModes()
+    _growing: ClassVar[tuple[str, ...]] = ()  # parameters that may be raised after a checkpoint
+    _unsaved: ClassVar[tuple[str, ...]] = ()  # fitted attributes that a saved result leaves out
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -129,29 +132,41 @@ class TailEstimator(BaseEstimator):
 
     def fit(self, problem: Any, y: None = None) -> Self:
         """Run on a problem, or on a list of one problem, as a scikit-learn search passes."""
-        problem = only_problem(problem, BaseProblem)
+        return self._fit(only_problem(problem, BaseProblem))
+
+    def _extend(self, outcomes: list[Outcome], target: Target) -> Run | None:
+        """Return a run that goes on from the finished replicates and replaces them, if one does."""
+        return None
+
+    def _finish_fit(self, outcomes: list[Outcome], target: Target) -> None:
+        """Set the fitted attributes that need the problem."""
+
+    def _fit(self, problem: Any, **given: Any) -> Self:
+        """`given` goes to `new_run`, and must be the same when a checkpoint is resumed."""
         budget, workers = self._new_budget(), Workers(self.n_jobs, self.executor)
         replicates, checkpoint = self._new_replicates(), self._new_checkpoint()
         journal = checkpoint.journal if checkpoint else Journal()
         evaluator = evaluator_of(problem, budget, workers, journal)
         target = target_of(problem, evaluator)
         unfitted = clone(self)  # without the fitted attributes, since it travels to workers
-        workers.context = evaluator, unfitted.new_run
-        replicates.run = unfitted.new_run(target, generator_for(replicates.entropy, 0))
+        new_run = functools.partial(unfitted.new_run, **given)
+        workers.context = evaluator, new_run
+        replicates.run = new_run(target, generator_for(replicates.entropy, 0))
         forget_fit(self)
         bar = ProgressBar(type(self).__name__, bool(self.verbose))
         with workers, bar, budget.deferring_interrupts(), contextlib.ExitStack() as stack:
             if checkpoint:
                 stack.callback(checkpoint.close)
-                replicates = checkpoint.open(replicates, self, target, evaluator)
-            loop = Loop(replicates, unfitted, target, evaluator, checkpoint, bar)
+                replicates = checkpoint.open(replicates, self, given, target, evaluator)
+            loop = Loop(replicates, unfitted, new_run, target, evaluator, checkpoint, bar)
             self._result, outcomes = loop.complete()
             fitted = findings(outcomes, self._result, target)
             self.__dict__.update(fitted | self.fitted_attributes(outcomes, self._result))
-        self.n_evaluations_, self.n_failures_ = budget.n_evaluations, budget.n_failures
+            self.n_evaluations_, self.n_failures_ = budget.n_evaluations, budget.n_failures
+            self._finish_fit(outcomes, target)
         if budget.interrupted:
             raise KeyboardInterrupt("the estimator holds the partial result")
-        warn_of(self._result.estimate(self._result.goal, 0.95)[1])
+        warn_of(self._result.estimate(self._result.goal, 0.95)[1], stacklevel=4)
         return self
 
     def __sklearn_clone__(self) -> Self:

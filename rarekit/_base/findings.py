@@ -25,6 +25,8 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
         seen = Particles.join(first.level_samples)
         fitted["_level_samples"] = target.to_user(seen.states), goal.to_user(seen.scores)
     fitted |= {"samples_": target.to_user(states)} | _of_inputs(target.problem.inputs, states)
+    if first.typical is not None and len(first.typical) > len(states) > 1:
+        fitted["importances_"] = _of_inputs(target.problem.inputs, first.typical)["importances_"]
     if first.modes is not None:
         fitted["modes_"] = first.modes
     if first.modes:

@@ -29,6 +29,7 @@ NewRun = Callable[[Target, np.random.Generator], Run]
 class Loop:
     replicates: Replicates
     estimator: Any  # unfitted
+    new_run: NewRun
     target: Target
     evaluator: Evaluator
     checkpoint: Checkpoint | None
@@ -38,7 +39,7 @@ class Loop:
         """Run what is left, and return the result with the outcomes that it pools."""
         replicates, target, budget = self.replicates, self.target, self.evaluator.budget
         try:
-            while replicates.wants_more(target, budget):
+            while self._reopen() or replicates.wants_more(target, budget):
                 if self._can_spread():
                     self._run_on_workers()
                 else:
@@ -51,6 +52,15 @@ class Loop:
         result = pooled(replicates.outcomes, target, budget)
         warnings = result.warnings + (replicates.last_warnings or [])
         return replace(result, warnings=warnings), replicates.outcomes
+
+    def _reopen(self) -> bool:
+        """Go on with finished replicates, if the estimator has more for them to do."""
+        replicates = self.replicates
+        is_finished = len(replicates.outcomes) >= replicates.n_wanted
+        if is_finished and (run := self.estimator._extend(replicates.outcomes, self.target)):
+            replicates.run, replicates.outcomes, replicates.last_warnings = run, [], None
+            return True
+        return False
 
     def _check(self) -> None:
         """End the fit: score a few inputs again, and let the estimator review its replicates."""
@@ -70,11 +80,11 @@ class Loop:
     def _run_here(self) -> None:
         replicates, n_done = self.replicates, len(self.replicates.outcomes)
         rng = generator_for(replicates.entropy, n_done)
-        run = replicates.run or self.estimator.new_run(self.target, rng)
+        run = replicates.run or self.new_run(self.target, rng)
         replicates.run = run
 
         def between_steps() -> None:
-            if self.checkpoint and self.checkpoint.is_due:
+            if self.checkpoint and self.checkpoint.is_due(run):
                 self.checkpoint.write(replicates)
             if self.bar.is_due:
                 share, log_p = run.progress(self.target)

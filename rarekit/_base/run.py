@@ -12,6 +12,7 @@ from rarekit._evaluation.target import Target
 from rarekit._fitting import MAX_SAMPLES, N_BEST, N_SHOWN
 from rarekit._numerics import effective_size, resampled_rows
 from rarekit._results.mode import Mode
+from rarekit._results.result import Result
 from rarekit._results.tail import AnyTail
 from rarekit._results.weighted_tail import LEAST_EFFECTIVE, WeightedTail
 from rarekit._storage.tags import stored
@@ -30,6 +31,8 @@ class Run(ABC):
 
     done: bool = False
     log_failed: float = -math.inf  # the probability of the inputs that failed, kept by the fit
+
+    _is_costly = False  # whether a checkpoint is written after every step
 
     @abstractmethod
     def step(self, target: Target) -> None:
@@ -69,6 +72,7 @@ class Outcome:
     log_failed: float = -math.inf
     warnings: list[str] = field(default_factory=list)
     modes: list[Mode] | None = None
+    typical: np.ndarray | None = None  # unscored states like `samples`, if those are too few
 
     def __post_init__(self) -> None:
         if len(scores := self.best.scores) > N_BEST:
@@ -92,6 +96,14 @@ class Outcome:
                 "the interval may not hold. Use more samples, or another estimator."
             )
         return outcome
+
+    def alone(self, target: Target) -> Result:
+        """Return the result of this replicate by itself."""
+        return Result(target.goal, [self.tail], 0, target.ceiling)
+
+    def error(self, target: Target) -> float:
+        """Return the relative error of the answer to the goal; infinite if it was not reached."""
+        return self.alone(target).estimate(target.goal, 0.95)[0].relative_error
 
     def tabulate(self, rows: list[list[float]], target: Target) -> Self:
         """Set `levels` and `diagnostics` from a row a level, in the order of `diagnostics_`."""

@@ -7,6 +7,7 @@ from typing import Any
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from rarekit._base.estimator import TailEstimator
 from rarekit._registry import list_plugins
 from rarekit._results.estimate import Estimate
 from rarekit._storage.archive import checked_path, read_archive, reading, write_archive
@@ -27,9 +28,7 @@ def save(result: Any, path: str | os.PathLike[str], *, allow_pickle: bool = Fals
         header = {"estimate": encoder.encode(result)}
     elif isinstance(result, BaseEstimator) and tag_of(type(result)):
         check_is_fitted(result)
-        params = result.get_params(deep=False)
-        fitted = {name: value for name, value in vars(result).items() if name not in params}
-        header = {"estimator": _describe(result, encoder), "fitted": encoder.encode(fitted)}
+        header = _describe_fit(result, encoder)
     else:
         raise TypeError(
             f"result must be an Estimate, or an estimator marked with @stored, got {result!r}"
@@ -46,9 +45,25 @@ def load(path: str | os.PathLike[str], *, allow_pickle: bool = False) -> Any:
         if "estimate" in header:
             return decoder.decode(header["estimate"])
         list_plugins()  # which loads them, so that their classes declare their tags
-        estimator = _rebuild(header["estimator"], decoder)
-        vars(estimator).update(decoder.decode(header["fitted"]))
-        return estimator
+        return _rebuild_fit(header, decoder)
+
+
+def _describe_fit(estimator: Any, encoder: Encoder) -> dict[str, Any]:
+    left_out = *estimator.get_params(deep=False), *getattr(estimator, "_unsaved", ())
+    fitted = {name: value for name, value in vars(estimator).items() if name not in left_out}
+    inner = [name for name, value in fitted.items() if isinstance(value, TailEstimator)]
+    nested = {name: _describe_fit(fitted.pop(name), encoder) for name in inner}
+    header = {"estimator": _describe(estimator, encoder), "fitted": encoder.encode(fitted)}
+    return header | {"nested": nested} if nested else header
+
+
+def _rebuild_fit(header: dict[str, Any], decoder: Decoder) -> Any:
+    estimator = _rebuild(header["estimator"], decoder)
+    vars(estimator).update(decoder.decode(header["fitted"]))
+    vars(estimator).update(
+        {k: _rebuild_fit(v, decoder) for k, v in header.get("nested", {}).items()}
+    )
+    return estimator
 
 
 def _describe(value: Any, encoder: Encoder) -> dict[str, Any]:

@@ -41,15 +41,15 @@ def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]
 
 
 def _with_scoring(problem: Problem, settings: dict[str, Any]) -> Problem:
-    score, reference = problem.score, problem.reference
+    score, gradient, reference = problem.score, problem.gradient, problem.reference
     if "command" in settings:
         names = inspect.signature(CommandScore).parameters
         given = {key: settings.pop(key) for key in names if key in settings}
         given["template"] = Path(given["template"]) if "template" in given else None
-        score, reference = CommandScore(**given), None
+        score, gradient, reference = CommandScore(**given), None, None
     options = {key: getattr(problem, key) for key in ("probability", "event", "vectorized", "name")}
     options |= {"on_error": settings.pop("on_error", problem.on_error), "reference": reference}
-    return Problem(problem.inputs, score, problem.threshold, **options)
+    return Problem(problem.inputs, score, problem.threshold, gradient=gradient, **options)
 
 
 def _with_array(value: Any) -> Any:

@@ -51,7 +51,8 @@ class Budget:
         if self.seconds_left <= 0:
             limit = f"max_time={self.max_time:g}"
         raise RunStopped(
-            "budget", f"The budget ran out at {limit}. Raise it, or ask for a smaller run."
+            "budget",
+            f"The budget ran out at {limit}. Raise it, or use AutoEstimator, which fits a method to it.",
         )
 
     def wait_for(self, evaluate: Callable[[Any], Any], job: Any) -> Any:

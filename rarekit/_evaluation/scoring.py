@@ -36,7 +36,8 @@ class Scorer:
     problem: Problem
     is_tolerant: bool = False
     by_parts: bool = False  # a system then gives a column for each part
-    names: Names = ()  # of those parts, once seen
+    is_apart: bool = False
+    names: Names = ()  # of the parts, once seen
 
     def __call__(self, states: np.ndarray) -> tuple[np.ndarray, int]:
         """Return the values, and the number of rows passed."""
@@ -45,6 +46,8 @@ class Scorer:
             rows = to_user(problem, states)
             values = [self._score_row(row, states[i : i + 1]) for i, row in enumerate(rows)]
             return stacked(values) if self.by_parts else np.array(values), len(states)
+        if self.is_apart and len(states) > 1:
+            return self._score_apart(states, len(states) // 2)
         if len(states) > 1 and len(states) in states.shape[1:] and not self.is_tolerant:
             # On a square batch, a function of one row could return the right shape by accident.
             return self._score_apart(states, 1)

@@ -17,7 +17,7 @@ from rarekit._exceptions import RunStopped
 from rarekit._laws.inputs import KnownInputs, NormalInputs
 from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import Problem
-from rarekit.problems._system import System
+from rarekit.problems._system import Names, System
 
 
 class Target:
@@ -48,6 +48,25 @@ class Target:
     def n_evaluations(self) -> int:
         """The evaluations so far."""
         return self._evaluator.budget.n_evaluations
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The fit's `max_evaluations` and `max_time`; infinite where it has none."""
+        return self._evaluator.budget.max_evaluations, self._evaluator.budget.max_time
+
+    @property
+    def seconds_left(self) -> float:
+        return min(self._evaluator.budget.seconds_left, self.limits[1])
+
+    @property
+    def is_interrupted(self) -> bool:
+        """Whether the user has stopped the fit."""
+        return self._evaluator.budget.interrupted
+
+    @property
+    def n_workers(self) -> int:
+        """How many evaluations can run at once."""
+        return self._evaluator.workers.count
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw `n` independent states without scoring them; for paths, their starts."""
@@ -81,6 +100,25 @@ class Target:
         failed = np.isnan(scores)
         scores[failed] = failure_score(self.problem.on_error)
         return scores, failed
+
+    def examine(self, states: np.ndarray, apart: bool) -> tuple[np.ndarray, Names]:
+        """As `probe`, but return a column for each of a system's parts, NaN where it failed.
+
+        With `apart`, each row has a call of its own, so that a failure costs one evaluation.
+        """
+        self._require(len(states))
+        batch = Batch(states, is_tolerant=True, by_parts=self.is_system, is_apart=apart)
+        self._evaluator.score(batch)
+        parts = self.goal.orient(batch.parts) if self.is_system else batch.scores[:, None]
+        return parts, batch.names
+
+    def gradient(self, states: np.ndarray) -> np.ndarray:
+        """Return the oriented score's gradient at states, from the problem's own `gradient`."""
+        return self._evaluator.differentiate(states)
+
+    def to_states(self, inputs: np.ndarray) -> np.ndarray:
+        """Invert `to_user`, where states are normals. NaN marks an impossible value."""
+        return self.problem.inputs._to_normal(inputs)
 
     def part_names(self, states: np.ndarray, level: float) -> list[str | None]:
         """Name the parts of a system that are past `level` in each state; this evaluates them."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from rarekit._evaluation.chunks import Chunker
 from rarekit._evaluation.evaluator import Evaluator
+from rarekit._evaluation.gradients import gradients_at
 from rarekit._evaluation.scoring import Scorer, differ, stacked
 from rarekit._exceptions import RunStopped
 from rarekit.problems._goal import LOWEST_SCORE
@@ -27,12 +28,13 @@ class Batch:
     states: np.ndarray
     is_tolerant: bool = False  # a failure then scores NaN, whatever `on_error` says
     by_parts: bool = False
+    is_apart: bool = False  # whether each row has a call of its own
 
     def __post_init__(self) -> None:
         self.scores, self.is_known = np.empty(len(self.states)), np.zeros(len(self.states), bool)
         self.blocks: dict[int, np.ndarray] = {}  # of parts, by their first row
         self.names: Names = ()
-        self.request = self.is_tolerant, self.by_parts
+        self.request = self.is_tolerant, self.by_parts, self.is_apart
 
     @property
     def parts(self) -> np.ndarray:
@@ -66,14 +68,32 @@ class VectorEvaluator(Evaluator):
             raise
         return batch
 
-    def evaluate(self, job: tuple[np.ndarray, bool, bool]) -> tuple[np.ndarray, int, Names, float]:
+    def differentiate(self, states: np.ndarray) -> np.ndarray:
+        """Return the gradients of the oriented score. Each row is a job, and one evaluation."""
+        self.budget.require(len(states))
+        found, checksum = {}, _checksum(states)
+        for row, own_checksum, values, *_ in self.journal.begin_batch():
+            if own_checksum == checksum and values.shape == states.shape[1:]:
+                found[row] = values
+        self.budget.spend(len(found))
+        rows = [row for row in range(len(states)) if row not in found]
+        for index, [values] in self.perform([states[[row]] for row in rows]):
+            self.budget.spend(1)
+            found[rows[index]] = values
+            self.journal.record((rows[index], checksum, values, 1), None)
+        return self.goal.sign * np.array([found[row] for row in range(len(states))])
+
+    def evaluate(self, job: Any) -> Any:
+        """A job is states to differentiate at, or a tuple of states to score and a request."""
+        if isinstance(job, np.ndarray):
+            return gradients_at(self.problem, job)
         started, scorer = time.perf_counter(), Scorer(self.problem, *job[1:])
         with np.errstate(all="ignore") if scorer.is_tolerant else contextlib.nullcontext():
             return *scorer(job[0]), scorer.names, time.perf_counter() - started
 
     def confirms(self, witness: Any) -> bool:
         states, values = witness
-        [(_, (again, *_))] = self.perform([(states, False, False)])
+        [(_, (again, *_))] = self.perform([(states,)])
         return not differ(values, again, float(np.abs(values).max()) + _LEAST_SIZE).any()
 
     def _replay(self, batch: Batch, n: int) -> int:

@@ -1,1 +1,5 @@
-"""Importance sampling."""
+"""Importance sampling and FORM. Other families use only the names here."""
+
+from rarekit._importance.estimator import SplittingImportanceSampling
+
+__all__ = ["SplittingImportanceSampling"]

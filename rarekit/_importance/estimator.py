@@ -1,12 +1,11 @@
 """Importance sampling from a proposal that splitting finds."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rarekit._fitting import N_RECHECKED
+from rarekit._fitting import N_RECHECKED, planned_limit
 from rarekit._importance.exploration import Exploration
 from rarekit._importance.run import ImportanceRun
 from rarekit._laws.inputs import Bernoulli
@@ -84,10 +83,7 @@ class SplittingImportanceSampling(TailEstimator):
         return {"fell_back_": fell_back, "checks_": outcomes[0].extras["checks"]}
 
     def _ceiling(self) -> float:
-        """A checkpoint must be able to go on under a larger limit, so its plan ignores this one."""
-        if self.max_evaluations is None or self.checkpoint is not None:
-            return math.inf
-        return max(int(self.max_evaluations // self.n_replicates), _LEAST_SAMPLES)
+        return max(planned_limit(self), _LEAST_SAMPLES)
 
     def _budget(self) -> int:
         return int(min(check_count("n_samples", self.n_samples, _LEAST_SAMPLES), self._ceiling()))

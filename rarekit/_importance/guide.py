@@ -181,16 +181,7 @@ class Guide:
         return bool(masses[is_unseen].sum() <= _UNSEEN * masses.sum())
 
     def modes(self, target: Target, hits: Particles, log_weights: Any) -> list[Mode] | None:
-        if self.survey is None:
-            return None
-        regions, shares = self.survey.regions, np.zeros(self.n_modes)
-        if self.n_modes and len(hits):
-            weights = np.exp(log_weights - np.max(log_weights)) * np.ones(len(hits))
-            with single_thread():
-                coordinates = self.space.coordinates(hits.states)
-                owners = regions.owners(coordinates, self.space, not self.survey.is_complete)
-            shares = np.bincount(owners + 1, weights, len(regions) + 1)[1:] / weights.sum()
-        return regions.as_modes(shares, self.space, target.to_user)
+        return None if self.survey is None else self.survey.modes(hits.states, log_weights, target)
 
     @property
     def space(self) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from rarekit._laws.columns import Columns
 from rarekit._laws.correlation import checked_correlation, cholesky, from_pearson
@@ -84,6 +84,13 @@ class GaussianCopula(NormalInputs):
         self.correlation = correlation
         name = "the copula's correlation"
         self._factor = None if correlation is None else cholesky(name, correlation)
+
+    def _to_normal(self, values: np.ndarray) -> np.ndarray:
+        pairs = zip(self._columns.laws, values.T, strict=True)
+        normals = np.array([law.to_normal(column) for law, column in pairs])
+        if self._factor is not None and not np.isnan(normals).any():
+            normals = linalg.solve_triangular(self._factor, normals, lower=True)
+        return np.ascontiguousarray(normals.T)
 
     def _marginal_normals(self, normals: np.ndarray) -> np.ndarray:
         if self._factor is None:

@@ -9,6 +9,8 @@ import numpy as np
 from rarekit._numerics import standard_normal
 from rarekit.validation import check_count
 
+_CHAIN_STEP = 1e-3  # deviations; the map from normals then has slopes to about seven digits
+
 
 class KnownInputs(ABC):
     """Inputs that are a function of `dim` independent coordinates, on which kernels move."""
@@ -41,6 +43,16 @@ class NormalInputs(KnownInputs):
     @abstractmethod
     def from_normal(self, normals: np.ndarray) -> np.ndarray:
         """Map an (n, dim) array of standard normals to a new array in the user's units."""
+
+    @abstractmethod
+    def _to_normal(self, values: np.ndarray) -> np.ndarray:
+        """Invert `from_normal`. A row's first NaN marks a value that is impossible."""
+
+    def _chain(self, normals: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """Turn gradients in the user's units into gradients at these normals."""
+        steps = _CHAIN_STEP * np.eye(self.dim)
+        changes = (self.from_normal(row + steps) - self.from_normal(row - steps) for row in normals)
+        return np.array(list(map(np.matmul, changes, gradients))) / (2 * _CHAIN_STEP)
 
     def _marginal_normals(self, normals: np.ndarray) -> np.ndarray:
         """Return, for each input, the standard normal that it alone is a function of."""
@@ -84,6 +96,9 @@ class StandardNormal(NormalInputs):
 
     def from_normal(self, normals: np.ndarray) -> np.ndarray:
         return np.array(normals, dtype=float)
+
+    def _to_normal(self, values: np.ndarray) -> np.ndarray:
+        return np.array(values, dtype=float)
 
 
 class Bernoulli(KnownInputs):

@@ -13,6 +13,7 @@ _TRUSTED_TAIL = 1e-4  # further out, many of SciPy's quantile functions lose dig
 _NEWTON_STEPS = 5  # from a fair guess they reach full precision; other guesses go to bisection
 _BISECTIONS = 64  # one for each bit of a float
 _POLISHED, _INVERTED = 1e-9, 1e-6  # errors in log P: what Newton reaches, and what is no cap
+_END = 8.3  # deviations that stand for the end of a support, which rounding reaches there
 MAX_ATOMS = 1 << 16  # that are listed or summed on each side of the median
 
 
@@ -65,6 +66,19 @@ class Law:
             if side.any():
                 values[side] = self._from_tail(np.abs(normals[side]), upper)
         return values
+
+    def to_normal(self, values: np.ndarray) -> np.ndarray:
+        """Invert `from_normal`, to the middle of an atom; NaN for a value that is impossible."""
+        below, above = self.log_tail(values, False), self.log_tail(values, True)
+        is_possible = (values >= self.support[0]) & (values <= self.support[1])
+        if self.is_discrete:
+            with np.errstate(all="ignore"):
+                half = np.asarray(self.given.logpmf(values)) - np.log(2)
+                below, above = below + np.log1p(-np.exp(half - below)), np.logaddexp(above, half)
+            is_possible &= half > -np.inf
+        normals = np.where(below < above, special.ndtri_exp(below), -special.ndtri_exp(above))
+        normals = np.nan_to_num(normals, nan=np.nan, posinf=_END, neginf=-_END)
+        return np.where(is_possible, normals, np.nan)
 
     def _from_tail(self, depths: np.ndarray, upper: bool) -> np.ndarray:
         log_q = special.log_ndtr(-depths)

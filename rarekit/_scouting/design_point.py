@@ -10,7 +10,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from rarekit._scouting.boundary import Crossing, Search, Span, cross, length, normal_at
+from rarekit._scouting.boundary import (
+    Crossing,
+    Normal,
+    Search,
+    Span,
+    cross,
+    length,
+    normal_at,
+    unit,
+)
 
 INNERMOST = 1e-3  # deviations; the medians themselves are avoided, as scores may divide by them
 _MAX_ITERATIONS = 25  # enough for a corner of twenty faces
@@ -32,6 +41,7 @@ def design_point(
     tolerance: float,
     is_known: Callable[[np.ndarray], bool],
     rng: np.random.Generator,
+    gradient: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Search[np.ndarray | None]:
     """Return a design point, to an angle of about `tolerance`; None if it is a known one."""
     if length(hit) < 2 * INNERMOST:
@@ -48,7 +58,11 @@ def design_point(
         if is_known(point):
             return None
         seen = normals or [point / distance]
-        found = yield from normal_at(crossing, seen, span, tolerance, rng)
+        found: Normal | None
+        if gradient is not None and (given := unit(gradient(point[None])[0])) is not None:
+            found = Normal(given, 0.0, is_smooth=True)
+        else:
+            found = yield from normal_at(crossing, seen, span, tolerance, rng)
         if found is None:
             break
         normal, error, is_smooth = found

@@ -51,7 +51,7 @@ def _mark_short(probe: Probe) -> None:
 def _search(probe: Probe, hits: np.ndarray, margins: np.ndarray) -> list[np.ndarray | None]:
     survey, space = probe.survey, probe.survey.space
     is_early = survey.n_spent < _TIGHT_SHARE * survey.allowance or len(survey.regions) < _N_TIGHT
-    guides: dict[str, Any] = {"span": survey.span, "rng": survey.rng}
+    guides: dict[str, Any] = {"span": survey.span, "rng": survey.rng, "gradient": probe.gradient}
     guides["tolerance"] = _TIGHT if is_early and not survey.seeks_undefined else _LOOSE
     guides["is_known"] = lambda point: survey.regions.has(*space.region(point)[:2])
     pairs = zip(hits, margins.tolist(), strict=True)

@@ -1,11 +1,14 @@
 """What a search for modes has found and spent, and its door to the score."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from rarekit._evaluation.target import Target
+from rarekit._numerics import single_thread
+from rarekit._results.mode import Mode
 from rarekit._scouting.boundary import Search, Span
 from rarekit._scouting.regions import Regions
 from rarekit._scouting.spaces import BitSpace, NormalSpace, space_of
@@ -51,6 +54,17 @@ class Survey:
             space, level, allowance, rng, Regions.none(like), Span(like * 1.0, like * 1.0), like
         )
 
+    def modes(self, hits: np.ndarray, log_weights: Any, target: Target) -> list[Mode]:
+        """Return the modes, with their shares of these weighted hits."""
+        regions, shares = self.regions, np.zeros(len(self.regions))
+        if len(regions) and len(hits):
+            weights = np.exp(log_weights - np.max(log_weights)) * np.ones(len(hits))
+            with single_thread():
+                coordinates = self.space.coordinates(hits)
+                owners = regions.owners(coordinates, self.space, not self.is_complete)
+            shares = np.bincount(owners + 1, weights, len(regions) + 1)[1:] / weights.sum()
+        return regions.as_modes(shares, self.space, target.to_user)
+
 
 @dataclass
 class Probe:
@@ -58,6 +72,7 @@ class Probe:
 
     survey: Survey
     target: Target
+    gradient: Callable[[np.ndarray], np.ndarray] | None = None  # of the margins, at states
 
     def __post_init__(self) -> None:
         level, reach = self.survey.level, _HUGE * max(abs(self.survey.level), 1)
@@ -65,17 +80,21 @@ class Probe:
 
     def margins(self, states: np.ndarray, is_charged: bool = True) -> np.ndarray:
         survey = self.survey
-        if is_charged and survey.n_spent + len(states) > survey.allowance:
-            raise Spent
+        self.charge(len(states), is_charged)
         if isinstance(survey.space, NormalSpace):
             states = states * survey.rng.uniform(1, 1 + _JITTER, (len(states), 1))
         scores, failed = self.target.probe(states)
-        survey.n_spent += len(states)
         if survey.seeks_undefined:
             return np.where(failed, 1.0, -1.0)
         if len(survey.undefined) < _MAX_UNDEFINED and np.count_nonzero(failed):
             survey.undefined = np.concatenate([survey.undefined, states[failed]])[:_MAX_UNDEFINED]
         return self.margins_of(scores)
+
+    def charge(self, n: int, is_charged: bool = True) -> None:
+        """Count evaluations that are about to be made; uncharged ones may pass the allowance."""
+        if is_charged and self.survey.n_spent + n > self.survey.allowance:
+            raise Spent
+        self.survey.n_spent += n
 
     def margins_of(self, scores: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(scores, self._limits[0]), self._limits[1]) - self.survey.level

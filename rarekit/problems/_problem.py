@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 from rarekit._laws.copula import as_inputs
+from rarekit._laws.inputs import NormalInputs
 from rarekit.problems._command import CommandScore
 from rarekit.problems._goal import Goal
 from rarekit.validation import check_callable, check_choice, check_flag, check_number
@@ -60,6 +61,9 @@ class Problem(BaseProblem):
     on_error : {"raise", "event", "safe"}, default="raise"
         What a NaN or an exception from `score` means: an error, an input in the event, or an
         input outside it.
+    gradient : callable, optional
+        Maps inputs, as `score` takes them, to the score's (n, d) gradient in the user's units. For
+        inputs that map to normals. `FORM` uses it, and counts a row as one evaluation.
     name : str, optional
     reference : float, optional
         A known answer, for tests and reports. No estimator reads it.
@@ -71,6 +75,8 @@ class Problem(BaseProblem):
     <Problem P(score > 7)>
     """
 
+    gradient: Callable[..., Any] | None = None
+
     def __init__(
         self,
         inputs: Any,
@@ -81,6 +87,7 @@ class Problem(BaseProblem):
         event: str = ">",
         vectorized: bool = True,
         on_error: str = "raise",
+        gradient: Callable[..., Any] | None = None,
         name: str | None = None,
         reference: float | None = None,
     ) -> None:
@@ -91,3 +98,10 @@ class Problem(BaseProblem):
             score = score._for_inputs(self.inputs.names) if hasattr(self.inputs, "names") else score
         super().__init__(score, goal, vectorized, name, reference)
         self.on_error = check_choice("on_error", on_error, ("raise", "event", "safe"))
+        self.gradient = gradient
+        if gradient is not None:
+            check_callable("gradient", gradient)
+            if not isinstance(self.inputs, NormalInputs):
+                raise ValueError(
+                    f"gradient needs inputs that map to normals, unlike {self.inputs!r}"
+                )

@@ -1,0 +1,1 @@
+"""Choosing and sizing an estimator for a problem and a budget."""

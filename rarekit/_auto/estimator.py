@@ -1,0 +1,55 @@
+"""The estimator that chooses another."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from rarekit._auto.run import AutoRun
+from rarekit.extending import Outcome, TailEstimator, Target, stored
+
+
+@stored("auto")
+@dataclass(kw_only=True, eq=False, repr=False)
+class AutoEstimator(TailEstimator):
+    """Choose and size a method that ends within `max_evaluations` or `max_time`, or reaches `rtol`.
+
+    It takes any problem. It may run in stages, each sized from the cost of the last; the estimate
+    is that of one stage, and the evaluations of all are counted. Under `max_time` the sizes depend
+    on the clock, so a seed does not fix the result.
+
+    Parameters
+    ----------
+    {shared}
+    estimator_ : estimator
+        Its choice, fitted: it has this estimate, and the attributes of its own kind.
+    reason_ : str
+        Why, in one sentence.
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> model = rk.AutoEstimator(max_evaluations=200, random_state=0).fit(rk.get_problem("RP22"))
+    >>> type(model.estimator_).__name__, f"{model.estimate().value:.1e}"
+    ('ActiveLearning', '4.2e-03')
+    """
+
+    def new_run(self, target: Target, rng: np.random.Generator) -> AutoRun:
+        return AutoRun(rng=rng, rtol=self.rtol, n_replicates=self.n_replicates)
+
+    def _extend(self, outcomes: list[Outcome], target: Target) -> AutoRun | None:
+        return outcomes[0].extras["auto"].extended(target) if len(outcomes) == 1 else None
+
+    def _finish_fit(self, outcomes: list[Outcome], target: Target) -> None:
+        stages = [outcome.extras["stage"] for outcome in outcomes]
+        [(estimator, self.reason_), *_] = stages
+        chosen: Any = clone(estimator)
+        own = [
+            o for o, (other, _) in zip(outcomes, stages, strict=True) if type(other) is type(chosen)
+        ]
+        params = {*self.get_params(deep=False), "reason_"}
+        vars(chosen).update({k: v for k, v in vars(self).items() if k not in params})
+        vars(chosen).update(chosen.fitted_attributes(own, self._result))
+        chosen._finish_fit(own, target)
+        self.estimator_ = chosen

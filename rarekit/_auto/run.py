@@ -1,0 +1,138 @@
+"""Stage after stage, until the plan has no more."""
+
+import math
+import time
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from rarekit._auto.plan import best_stage, next_stage
+from rarekit._auto.stage import Room, Stage
+from rarekit.extending import Outcome, Run, RunStopped, Target, stored
+
+
+@stored("auto-run")
+@dataclass(kw_only=True)
+class AutoRun(Run):
+    rng: np.random.Generator
+    rtol: float | None
+    n_replicates: int
+
+    finished: list[Stage] = field(default_factory=list)
+    stage: Stage | None = None
+    n_spent: int = 0
+    seconds: float = 0.0
+    n_planned: float = 0  # the limit on evaluations, when the plan ended
+
+    @property
+    def _is_costly(self) -> bool:  # type: ignore[override]
+        """A plan may depend on the clock, so a checkpoint must not make it again."""
+        stage = self.stage
+        return stage is None or stage.run is None or not stage.n_evaluations or stage.run._is_costly
+
+    def step(self, target: Target) -> None:
+        stage, before, started = self.stage, target.n_evaluations, time.perf_counter()
+        try:
+            if stage is None or stage.run is None or stage.run.done:
+                self._turn(target)
+            else:
+                stage.run.step(target)
+        except RunStopped as stop:
+            self._stopped(stop, target)
+        finally:
+            n, seconds = target.n_evaluations - before, time.perf_counter() - started
+            self.n_spent, self.seconds = self.n_spent + n, self.seconds + seconds
+            if stage is not None:
+                stage.n_evaluations, stage.seconds = (
+                    stage.n_evaluations + n,
+                    stage.seconds + seconds,
+                )
+
+    def outcome(self, target: Target) -> Outcome | None:
+        stages, stage = self.finished, self.stage
+        if stage and stage.run and not self._has_answer and (partial := stage.run.outcome(target)):
+            stages = [replace(stage, outcome=partial)]
+        if not stages:
+            return None
+        best = best_stage(stages, target)
+        assert best.outcome is not None
+        reason = f"{best.reason}, {Room(*self._limits(target), self.rtol)}."
+        extras = best.outcome.extras | {"auto": self, "stage": (best.estimator, reason)}
+        self.log_failed = best.outcome.log_failed
+        return replace(best.outcome, extras=extras, warnings=list(best.outcome.warnings))
+
+    def progress(self, target: Target) -> tuple[float, float]:
+        share, log_p = self.stage.run.progress(target) if self.stage and self.stage.run else (0, 0)
+        n_most, seconds = self._limits(target)
+        used = max(self.n_spent / n_most, self.seconds / seconds)
+        return min(used or share, 1.0), log_p
+
+    def log_weight(self) -> float:
+        return self.stage.run.log_weight() if self.stage and self.stage.run else -math.inf
+
+    def extended(self, target: Target) -> Self | None:
+        """Go on from a checkpoint, if it now has more evaluations."""
+        return replace(self, done=False) if self._limits(target)[0] > self.n_planned else None
+
+    @property
+    def _has_answer(self) -> bool:
+        return any(stage.error < math.inf for stage in self.finished)
+
+    def _limits(self, target: Target) -> tuple[float, float]:
+        """Return this replicate's evaluations and seconds."""
+        n_most, seconds = target.limits
+        return (
+            n_most // self.n_replicates if n_most < math.inf else n_most
+        ) or 1, seconds / self.n_replicates
+
+    def _turn(self, target: Target) -> None:
+        """End the present stage, and begin the next."""
+        if self.stage is not None:
+            self._close(self.stage, None, target)
+        n_most, seconds = self._limits(target)
+        seconds = min(target.seconds_left, seconds - self.seconds * (self.n_replicates > 1))
+        stage = next_stage(self.finished, Room(n_most - self.n_spent, seconds, self.rtol), target)
+        if stage is None:
+            self._end(target)
+            return
+        fresh = stage.estimator.new_run(target, self.rng)
+        stage.run = fresh if stage.run is None else stage.run.extended(fresh)  # type: ignore[attr-defined]
+        self.stage, self.log_failed = stage, -math.inf
+
+    def _close(self, stage: Stage, stop: RunStopped | None, target: Target) -> None:
+        assert stage.run is not None
+        outcome = stage.outcome = stage.run.outcome(target)
+        assert outcome is not None
+        outcome.log_failed = max(self.log_failed, stage.run.log_failed)
+        if stop is not None:
+            outcome.status, outcome.warnings = stop.status, [stop.reason, *outcome.warnings]
+        stage.error = outcome.error(target) if outcome.status == "ok" else math.inf
+        stage.run, self.stage = None, None
+        self.finished.append(stage)
+
+    def _stopped(self, stop: RunStopped, target: Target) -> None:
+        """A stage that overruns the budget gives way to an earlier one, if that has an answer."""
+        if self.stage is not None and stop.status != "budget":
+            self._close(self.stage, stop, target)
+        elif self.stage is None or target.is_interrupted:
+            raise stop
+        elif self._has_answer and self.n_replicates == 1:
+            self.stage = None
+            self._end(target)
+        else:
+            raise self._short("give an answer", target) from None
+
+    def _end(self, target: Target) -> None:
+        n_most, seconds = self._limits(target)
+        is_short = (
+            self.rtol and self._has_answer and best_stage(self.finished, target).error > self.rtol
+        )
+        if is_short and min(n_most, seconds) < math.inf and self.n_replicates == 1:
+            raise self._short(f"reach rtol={self.rtol:g}", target)
+        self.done, self.n_planned = True, n_most
+
+    def _short(self, aim: str, target: Target) -> RunStopped:
+        pairs = zip(("max_evaluations", "max_time"), target.limits, strict=True)
+        limits = " and ".join(f"{name}={limit:.12g}" for name, limit in pairs if limit < math.inf)
+        return RunStopped("budget", f"The budget, {limits}, is too small to {aim}. Raise it.")

@@ -1,0 +1,56 @@
+"""One run of one estimator, within an automatic fit."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from rarekit.extending import Outcome, Run, Target, stored
+
+
+@stored("stage")
+@dataclass
+class Stage:
+    estimator: Any  # unfitted
+    reason: str
+    run: Run | None = None  # None once it has ended
+    outcome: Outcome | None = None
+    n_evaluations: int = 0
+    seconds: float = 0.0
+    error: float = math.inf  # relative
+
+    @property
+    def size(self) -> int:
+        return getattr(self.estimator, "n_particles", None) or self.estimator.n_samples
+
+    @property
+    def is_sound(self) -> bool:
+        return self.error < math.inf and self.outcome is not None and not self.outcome.warnings
+
+    def agrees_with(self, other: "Stage", n_errors: float, target: Target) -> bool:
+        """Compare their probabilities: at the threshold, or at the other's quantile."""
+        assert self.outcome is not None and other.outcome is not None
+        level = other.outcome.alone(target).goal_level
+        ours, theirs = self.outcome.tail.at(level), other.outcome.tail.at(level)
+        return abs(ours.log_value - theirs.log_value) <= n_errors * math.sqrt(
+            ours.variance + theirs.variance
+        )
+
+
+class Room(NamedTuple):
+    """What is left to spend, and the error that is enough."""
+
+    n_evaluations: float
+    seconds: float
+    rtol: float | None
+
+    @property
+    def is_limited(self) -> bool:
+        return min(self.n_evaluations, self.seconds) < math.inf
+
+    def __str__(self) -> str:
+        """Name the aim, to end a sentence with."""
+        limits = [f"{self.n_evaluations:,.0f} evaluations"] * (self.n_evaluations < math.inf)
+        limits += [f"{self.seconds:.3g} seconds"] * (self.seconds < math.inf)
+        aims = [f"reach a relative error of {self.rtol:g}"] if self.rtol else []
+        aims += [f"end within {' and '.join(limits)}"] * bool(limits)
+        return f"sized to {' and '.join(aims)}" if aims else "at its default size"

@@ -1,0 +1,74 @@
+"""Scouting with few runs.
+
+An unknown mode that matters is taken to hold a half-space at the distance `reach`. A safe run
+refutes every half-space that it lies in, so each scout goes where it refutes the most.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from rarekit._checking.cloud import Cloud
+
+FIRST_REACH, WIDENING, FARTHEST = 4.0, 1.3, 40.0  # while nothing is hit: its start, steps and end
+NEARLY_SWEPT, SWEPT = 0.2, 0.002  # shares of open half-spaces: to go further out, and to stop
+FIRST_DEPTH = 1.3  # `reach`, in deviations of a scout, which then refutes about a tenth
+LEAST_RADIUS = 1.15  # times `reach`, which matters in few dimensions
+_MATTERS = 6.0, (0.001, 0.03)  # a mode's least share, times the runs of a fit; and its limits
+_N_DIRECTIONS = 2000  # that stand for all half-spaces
+_N_CANDIDATES = 200
+_MAX_COORDINATE = 1.5  # times `reach`; further out, more models break
+_RETREAT = 0.6  # of a known mode's distance, that a scout goes toward it at most
+
+
+def reach_for(log_p: float, n_samples: int) -> float:
+    """Return the distance within which a mode would show beside the error of so many runs."""
+    share = np.clip(_MATTERS[0] / n_samples, *_MATTERS[1])
+    return float(-special.ndtri_exp(log_p + math.log(share)))
+
+
+@dataclass
+class HalfSpaces:
+    reach: float
+    known: Cloud  # the modes that have been found
+    safe: np.ndarray  # states
+    rng: np.random.Generator
+
+    def radius(self, depth: float) -> float:
+        return max(math.sqrt(self.safe.shape[1] - 1) / depth, LEAST_RADIUS) * self.reach
+
+    def are_open(self, directions: np.ndarray, radius: float = math.inf) -> np.ndarray:
+        """Return which are of no known mode, and not refuted by a run within `radius`."""
+        safe = self.safe[np.linalg.norm(self.safe, axis=1) <= radius]
+        is_open = (directions @ safe.T).max(axis=1, initial=0) < self.reach
+        return is_open & ~self.known.reaches(self.reach * directions)
+
+    def open_directions(self, depth: float) -> np.ndarray:
+        """Return the open ones of many random half-spaces; `open_share` makes a share of them."""
+        directions = units(self.rng.standard_normal((_N_DIRECTIONS, self.safe.shape[1])))
+        radius = math.inf if depth == FIRST_DEPTH else LEAST_RADIUS * self.radius(depth)
+        return directions[self.are_open(directions, radius)]
+
+    def scouts(self, directions: np.ndarray, depth: float, n: int) -> np.ndarray:
+        """Return up to `n` states that lie in as many of these half-spaces as they can."""
+        limit = _MAX_COORDINATE * self.reach
+        candidates = (self.radius(depth) * directions[:_N_CANDIDATES]).clip(-limit, limit)
+        if directions.shape[1] > 2:  # in a plane, they are near enough to keep clear of modes
+            for normal, offset in zip(*self.known.faces(), strict=True):
+                candidates -= (candidates @ normal - _RETREAT * offset).clip(0)[:, None] * normal
+        holds = candidates @ directions.T > self.reach
+        rows: list[int] = []
+        while len(rows) < n and holds.any():
+            rows.append(int(holds.sum(axis=1).argmax()))
+            holds = holds[:, ~holds[rows[-1]]]
+        return candidates[rows]
+
+
+def open_share(directions: np.ndarray) -> float:
+    return len(directions) / _N_DIRECTIONS
+
+
+def units(vectors: np.ndarray) -> np.ndarray:
+    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
