@@ -57,7 +57,8 @@ class AutoRun(Run):
             return None
         best = best_stage(stages, target)
         assert best.outcome is not None
-        reason = f"{best.reason}, {Room(*self._limits(target), self.rtol)}."
+        room = Room(*self._limits(target), self.rtol)
+        reason = f"{type(best.estimator).__name__}, {room}, as {best.reason}."
         extras = best.outcome.extras | {"auto": self, "stage": (best.estimator, reason)}
         self.log_failed = best.outcome.log_failed
         return replace(best.outcome, extras=extras, warnings=list(best.outcome.warnings))
@@ -107,7 +108,9 @@ class AutoRun(Run):
         outcome.log_failed = max(self.log_failed, stage.run.log_failed)
         if stop is not None:
             outcome.status, outcome.warnings = stop.status, [stop.reason, *outcome.warnings]
-        stage.error = outcome.error(target) if outcome.status == "ok" else math.inf
+        elif (error := outcome.error(target)) < math.inf:
+            point = outcome.tail.at(outcome.alone(target).goal_level)
+            stage.error, stage.log_error = error, math.sqrt(point.variance)
         stage.run, self.stage = None, None
         self.finished.append(stage)
 

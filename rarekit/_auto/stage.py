@@ -11,12 +11,13 @@ from rarekit.extending import Outcome, Run, Target, stored
 @dataclass
 class Stage:
     estimator: Any  # unfitted
-    reason: str
+    reason: str  # which completes "this method, as ..."
     run: Run | None = None  # None once it has ended
     outcome: Outcome | None = None
     n_evaluations: int = 0
     seconds: float = 0.0
-    error: float = math.inf  # relative
+    error: float = math.inf  # relative, of the answer
+    log_error: float = math.inf  # of the log probability there
 
     @property
     def size(self) -> int:
@@ -36,6 +37,10 @@ class Stage:
         )
 
 
+def of_kind(kind: type, stages: list[Stage]) -> list[Stage]:
+    return [stage for stage in stages if isinstance(stage.estimator, kind)]
+
+
 class Room(NamedTuple):
     """What is left to spend, and the error that is enough."""
 
@@ -48,7 +53,7 @@ class Room(NamedTuple):
         return min(self.n_evaluations, self.seconds) < math.inf
 
     def __str__(self) -> str:
-        """Name the aim, to end a sentence with."""
+        """Name the aim, as part of a sentence."""
         limits = [f"{self.n_evaluations:,.0f} evaluations"] * (self.n_evaluations < math.inf)
         limits += [f"{self.seconds:.3g} seconds"] * (self.seconds < math.inf)
         aims = [f"reach a relative error of {self.rtol:g}"] if self.rtol else []

@@ -29,7 +29,6 @@ _FINEST, _COARSENING = (
 )  # knots' spacing in log p: at the goal, and its growth from there
 _N_SCORE_KNOTS = 100  # more, at true scores, which a poor approximation's own may not reach
 _MAX_VARIANCE = 9.0  # of a log probability about which nothing is known
-_POOR = math.log(0.5)  # of the event; with more on the wrong side, draws may miss some of it
 
 
 def _none() -> np.ndarray:
@@ -75,7 +74,8 @@ class Check:
         n, logs = min(n_left, _MAX_DRAWS), pool.log_weights
         doubt = logs + pool.log_nearness(DOUBT_SLACK) + pool.log_wrong / 2
         share = np.clip(_DOUBT_GAIN * math.exp(min(log_sum(doubt) - pool.log_p, 0)), *_DOUBT_SHARES)
-        guard = logs + pool.log_nearness(_GUARD_SLACK)  # half inside the event, and half outside
+        # The rest go half inside the event and half outside; with no event, as the pool's draws do.
+        guard = (logs + pool.log_nearness(_GUARD_SLACK)) * pool.inside.any()
         sides = [
             np.where(side, guard, -np.inf) for side in (pool.inside, ~pool.inside) if side.any()
         ]
@@ -107,9 +107,7 @@ class Check:
 
     def outcome(self, runs: Particles, n_evaluations: int, target: Target) -> Outcome:
         """`runs` are evaluations of any kind, the check's own among them."""
-        outcome = _outcome(
-            self._tail(float(runs.scores.max())), runs, self.level, n_evaluations, target
-        )
+        outcome = _outcome(self._tail(runs), runs, self.level, n_evaluations, target)
         if len((found := self.weighted_hits())[0]):
             weights = special.softmax(found[1])
             n = min(round(effective_size(weights)), MAX_SAMPLES)
@@ -117,15 +115,16 @@ class Check:
         outcome.typical = self.typical
         return outcome
 
-    def warnings(self, name: str) -> list[str]:
-        """`name` is what users call the approximation."""
+    def warnings(self, name: str, tolerated: float) -> list[str]:
+        """Warn if mistakes weigh over this share of the event: draws may then miss some of it."""
         is_wrong = (self.scores > self.level) != (self.foreseen[: self.n_draws] > self.level)
         log_p = self._corrected(self.level, self.claimed.at(self.level).log_value)[0]
-        if not is_wrong.any() or self.log_mass(is_wrong) < log_p + _POOR:
+        if not is_wrong.any() or self.log_mass(is_wrong) < log_p + math.log(tolerated):
             return []
         return [
             f"The {name} is poor: it put {is_wrong.sum()} of {self.n_draws} checking runs on the "
-            "wrong side, which weigh over half as much as the event, so the interval may not hold."
+            f"wrong side, which weigh over {tolerated:.0%} of the event, so the interval may not "
+            "hold."
         ]
 
     @property
@@ -155,16 +154,19 @@ class Check:
         log_p = np.logaddexp(log_claimed, log_sum(logs[is_hit & ~was_hit]))
         return float(log_p), log_sum(2 * logs[is_hit != was_hit])
 
-    def _tail(self, top: float) -> WeightedTail:
-        """No run has scored above `top`."""
+    def _tail(self, runs: Particles) -> WeightedTail:
+        top = float(runs.scores.max())
         claimed, knots, log_n = self.claimed, self._knots(top), math.log(self.n_draws)
         index, is_claimed = claimed.knots.searchsorted(knots, "right") - 1, knots < claimed.top
         log_claimed = np.where(is_claimed, claimed.log_p[index], -np.inf)
         log_p, log_squares = np.transpose(list(map(self._corrected, knots, log_claimed)))
         log_unseen = np.where(is_claimed, self.log_unseen[index], 0) - log_n
         log_squares = np.logaddexp(log_squares.clip(self.log_expected - log_n), 2 * log_unseen)
-        # Where the draws say 0 but some run was a hit, all that is known is one draw's weight.
-        log_p = np.where(log_p > -np.inf, log_p, np.minimum(log_unseen, log_squares / 2) - _SHELL)
+        # Where the draws say 0 but another run was a hit, guess at the half-space behind that.
+        distances = np.linalg.norm(runs.states, axis=1)
+        for k in np.flatnonzero(log_p == -np.inf):
+            nearest = distances[runs.scores > knots[k]].min(initial=distances.max())
+            log_p[k] = min(special.log_ndtr(-nearest), log_squares[k] / 2 - _MAX_VARIANCE / 2)
         at = min(int(knots.searchsorted(self.level)), len(knots) - 1)
         log_p[at:] = np.minimum.accumulate(log_p[at:].clip(max=0))
         log_p[: at + 1] = np.maximum.accumulate(log_p[at::-1].clip(max=0))[::-1]

@@ -37,6 +37,11 @@ class Cloud:
     def empty(cls, dim: int) -> Self:
         return cls(np.empty((0, dim)), np.empty(0), np.empty(0))
 
+    @classmethod
+    def at_innermost(cls, states: np.ndarray) -> Self:
+        means = states[np.argsort(np.linalg.norm(states, axis=1))[:_MAX_CENTRES]]
+        return cls(means, np.ones(len(means)), special.log_ndtr(-np.linalg.norm(means, axis=1)))
+
     def __len__(self) -> int:
         return len(self.scales)
 

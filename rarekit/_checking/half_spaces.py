@@ -17,6 +17,7 @@ NEARLY_SWEPT, SWEPT = 0.2, 0.002  # shares of open half-spaces: to go further ou
 FIRST_DEPTH = 1.3  # `reach`, in deviations of a scout, which then refutes about a tenth
 LEAST_RADIUS = 1.15  # times `reach`, which matters in few dimensions
 _MATTERS = 6.0, (0.001, 0.03)  # a mode's least share, times the runs of a fit; and its limits
+_OUTGROWN = 2.5  # times a smaller share, for which scouts go out again
 _N_DIRECTIONS = 2000  # that stand for all half-spaces
 _N_CANDIDATES = 200
 _MAX_COORDINATE = 1.5  # times `reach`; further out, more models break
@@ -25,8 +26,16 @@ _RETREAT = 0.6  # of a known mode's distance, that a scout goes toward it at mos
 
 def reach_for(log_p: float, n_samples: int) -> float:
     """Return the distance within which a mode would show beside the error of so many runs."""
-    share = np.clip(_MATTERS[0] / n_samples, *_MATTERS[1])
-    return float(-special.ndtri_exp(log_p + math.log(share)))
+    return float(-special.ndtri_exp(log_p + math.log(_least_share(n_samples))))
+
+
+def wants_more_scouts(n_scouted: int, n_samples: int) -> bool:
+    """Return whether a fit has grown so precise that modes matter which scouts did not seek."""
+    return _least_share(n_scouted) > _OUTGROWN * _least_share(n_samples)
+
+
+def _least_share(n_samples: int) -> float:
+    return float(np.clip(_MATTERS[0] / n_samples, *_MATTERS[1]))
 
 
 @dataclass

@@ -52,7 +52,8 @@ class Budget:
             limit = f"max_time={self.max_time:g}"
         raise RunStopped(
             "budget",
-            f"The budget ran out at {limit}. Raise it, or use AutoEstimator, which fits a method to it.",
+            f"The budget ran out at {limit}. Raise it, or use AutoEstimator, which "
+            "picks a method that ends within it.",
         )
 
     def wait_for(self, evaluate: Callable[[Any], Any], job: Any) -> Any:

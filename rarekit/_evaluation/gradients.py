@@ -27,8 +27,8 @@ def gradients_at(problem: Problem, states: np.ndarray) -> np.ndarray:
     if values.dtype.kind not in "fiu" or values.shape not in shapes:
         wanted = states.shape if problem.vectorized else states.shape[1:]
         raise ScoreError(
-            f"gradient must return real numbers of shape {wanted}, but returned {values.dtype.name} "
-            f"values of shape {values.shape[not problem.vectorized :]}.",
+            f"gradient must return real numbers of shape {wanted}, but returned "
+            f"{values.dtype.name} values of shape {values.shape[not problem.vectorized :]}.",
             problem.inputs.from_normal(states),
         )
     return problem.inputs._chain(states, values.reshape(states.shape))

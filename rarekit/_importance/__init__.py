@@ -1,5 +1,6 @@
 """Importance sampling and FORM. Other families use only the names here."""
 
 from rarekit._importance.estimator import SplittingImportanceSampling
+from rarekit._importance.form import FORM
 
-__all__ = ["SplittingImportanceSampling"]
+__all__ = ["FORM", "SplittingImportanceSampling"]

@@ -16,6 +16,7 @@ from rarekit.extending import stored
 _N_DRAWS, _N_REFITS = 1 << 13, 3  # that fit the cloud of the event
 _LEAST_SPREAD = 0.05  # in log p: how far the true boundary is thought to be, at a design point
 _SPREAD_PER_BEND = 0.05  # and further, as a share of the paraboloid's rise
+_TOUCHING = 0.1  # deviations short of a paraboloid, within which a hit is no surprise
 _N_OVERLAP_DRAWS = 20_000  # they give the planes' overlap to 0.3%
 
 
@@ -67,9 +68,10 @@ class Paraboloids:
         factors = np.log1p(self.offsets[:, None] * self.bends.mean(axis=1).clip(0)).sum(axis=1) / 2
         return min(log_sum(special.log_ndtr(-self.offsets) - factors), 0.0)
 
-    def hold(self, states: np.ndarray) -> np.ndarray:
-        """Return whether each state is beyond one of them, or as good as."""
-        return (self._depths(states)[0] > 0).any(axis=0) | self.cloud().reaches(states)
+    def hold(self, states: np.ndarray, slack: bool) -> np.ndarray:
+        """Return whether each state is beyond one of them; with `slack`, or far toward one."""
+        is_near = self.cloud().reaches(states) & slack
+        return (self._depths(states)[0] > -_TOUCHING).any(axis=0) | is_near
 
     def scores(self, states: np.ndarray) -> np.ndarray:
         return self.level + self.side * (self.slopes[:, None] * self._depths(states)[0]).max(axis=0)

@@ -124,5 +124,5 @@ class ActiveLearning(CheckedEstimator):
             else check_count("batch_size", self.batch_size),
             ledger=Ledger.empty(target),
             learner=Learner(seeded_template(self.regressor)),
-            teacher=Teacher(Atlas.empty(target), check_flag("scout", self.scout)),
+            teacher=Teacher(Atlas.empty(target), check_flag("scout", self.scout), n_samples),
         )

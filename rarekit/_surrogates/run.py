@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rarekit._checking.check import Check, unchecked
-from rarekit._checking.cloud import even_normals
+from rarekit._checking.cloud import Cloud, even_normals
+from rarekit._checking.half_spaces import wants_more_scouts
 from rarekit._exceptions import show
 from rarekit._numerics import single_thread
 from rarekit._surrogates.failures import weigh_failures
@@ -23,6 +24,7 @@ _SPARE_FIRST_RUNS = 5  # over one for each input, so that a linear trend shows a
 _FIRST_SHARE = 0.8  # of the runs for learning, that the first batch takes at most
 _FIRST_SCALES = 0.5, 2.5  # of its draws
 _OVERRUN = 20  # to stay whole, a batch may take one in so many runs from the check
+_TOLERATED = 0.5  # of the event, on the wrong side; a learnt surrogate errs near its own boundary
 _REMEDY = "Use more n_samples or a better regressor, or give the limit states to rarekit.series."
 
 
@@ -47,6 +49,7 @@ class LearningRun(Run):
     teacher: Teacher
 
     n_spent: int = 0
+    n_taught: int = 0  # of those, before any check or between two
     n_kept_back: int = 0  # for the check, if that is more than its share
     batch: Batch | None = None
     check: Check | None = None
@@ -75,7 +78,7 @@ class LearningRun(Run):
             outcome = self.check.outcome(runs, self.n_spent, target)
             outcome.modes = self.modes if len(outcome.samples) else []
             outcome.warnings = [
-                f"{warning} {_REMEDY}" for warning in self.check.warnings("surrogate")
+                f"{warning} {_REMEDY}" for warning in self.check.warnings("surrogate", _TOLERATED)
             ]
         if stray is not None:
             outcome.warnings = [
@@ -101,15 +104,16 @@ class LearningRun(Run):
         run = replace(self, n_samples=fresh.n_samples, batch_size=fresh.batch_size, done=False)
         run.learner = replace(self.learner, template=fresh.learner.template)
         run.n_kept_back = self.check.n_draws
-        is_content = self.teacher.is_finished and not self.check.warnings("surrogate")
+        is_content = self.teacher.is_finished and not self.check.warnings("surrogate", _TOLERATED)
+        is_content &= not wants_more_scouts(self.teacher.n_samples, run.n_samples)
         if run.n_learnable >= run.batch_size and not is_content:
-            run.check = None
+            run.check, run.teacher = None, self.teacher.renewed(run.n_samples)
         return run
 
     @property
     def n_learnable(self) -> int:
         n_checked = max(int(_CHECK_SHARE * self.n_samples), self.n_kept_back)
-        return min(self.n_samples - n_checked, MAX_LEARNT) - self.n_spent
+        return min(self.n_samples - n_checked - self.n_spent, MAX_LEARNT - self.n_taught)
 
     def _evaluate(self, batch: Batch, target: Target) -> None:
         ledger, before, start = self.ledger, target.n_evaluations, len(self.ledger)
@@ -124,6 +128,8 @@ class LearningRun(Run):
         if self.check is not None:
             self.check.record(scores[rows], ledger.failed[rows])
             self.done = self.n_spent >= self.n_samples
+        else:
+            self.n_taught += len(states)
         if again:
             first, size = (
                 Particles(states[-1:], scores[again]),
@@ -142,7 +148,7 @@ class LearningRun(Run):
             teacher.atlas.level = float(max(scores[np.abs(scores) < HUGE], default=0))
         surrogate = self.learner.learn(ledger, teacher.atlas.level, target, teacher.hints, rng)
         size = max(min(self.batch_size, self.n_learnable + self.n_samples // _OVERRUN), 1)
-        near, far = teacher.next_runs(surrogate, ledger, (size, self.n_samples), target, rng)
+        near, far = teacher.next_runs(surrogate, ledger, size, target, rng)
         if teacher.is_finished or self.n_learnable < size / 2:
             return None
         states, forecast = np.vstack([near, far]), surrogate.forecast(near) if len(near) else None
@@ -163,7 +169,8 @@ class LearningRun(Run):
         surrogate, scores = self.learner.last(ledger, target), ledger.scores(target)
         if self.check is None:
             pool = atlas.update(surrogate, ledger.states[scores > atlas.level], target, rng)
-            self.check = Check.of(pool, [atlas.event, atlas.plausible], atlas.reach)
+            event = atlas.event or Cloud.at_innermost(ledger.states[scores > atlas.level])
+            self.check = Check.of(pool, [event, atlas.plausible], atlas.reach)
             self.modes = modes_of(surrogate, pool, ledger.names, target, rng)
         own = ledger.n_given + np.flatnonzero(np.abs(scores[ledger.n_given :]) < HUGE)
         n_left, repeated = self.n_samples - self.n_spent, None

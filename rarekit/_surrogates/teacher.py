@@ -1,7 +1,7 @@
 """Choosing the runs that a surrogate learns from."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _N_CANDIDATES = 4  # for each of them; the most distant are taken
 class Teacher:
     atlas: Atlas
     scouts: bool
+    n_samples: int  # of the whole fit
 
     n_scouts: int = 0
     blind_reach: float = half_spaces.FIRST_REACH  # the limit while nothing is hit
@@ -42,27 +43,23 @@ class Teacher:
         normals = self.atlas.event.faces()[0]
         return normals if self.stray is None else np.vstack([units(self.stray), normals])
 
+    def renewed(self, n_samples: int) -> "Teacher":
+        return replace(self, n_samples=n_samples, depth=half_spaces.FIRST_DEPTH, is_finished=False)
+
     def next_runs(
-        self,
-        surrogate: Surrogate,
-        ledger: Ledger,
-        sizes: tuple[int, int],
-        target: Target,
-        rng: np.random.Generator,
+        self, surrogate: Surrogate, ledger: Ledger, n: int, target: Target, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return runs near the boundary, and far out. `sizes` are those of a batch and the fit."""
-        atlas, scores, (n, n_samples) = self.atlas, ledger.scores(target), sizes
+        """Return runs near the boundary, and far out: `n` in all."""
+        atlas, scores = self.atlas, ledger.scores(target)
         pool = atlas.update(surrogate, ledger.states[scores > atlas.level], target, rng)
         self.history.append([len(ledger) - ledger.n_given, atlas.level, pool.log_p, pool.log_doubt])
         hits, safe = ledger.states[is_hit := scores > atlas.level], ledger.states[~is_hit]
-        self._set_reach(len(hits) > 0, n_samples, target)
+        self._set_reach(len(hits) > 0, target)
         spaces = HalfSpaces(atlas.reach, atlas.event.confirmed(hits), safe, rng)
         suspects = Suspects(spaces, surrogate, atlas.level)
         suspects.gather(hits, ledger.foreseen[is_hit])
-        may_scout = not len(hits) or (self.scouts and self.n_scouts < _SCOUT_SHARE * n_samples)
-        directions = (
-            self._unswept(suspects, len(hits) > 0, n_samples, target) if may_scout else safe[:0]
-        )
+        may_scout = not len(hits) or (self.scouts and self.n_scouts < _SCOUT_SHARE * self.n_samples)
+        directions = self._unswept(suspects, len(hits) > 0, target) if may_scout else safe[:0]
         self.n_calm = (self.n_calm + 1) * (len(hits) > 0 and pool.log_doubt < pool.log_p + _SURE)
         is_calm, self.stray = self.n_calm >= _N_CALM, suspects.worst
         self.is_finished = is_calm and not (len(directions) or suspects.groups)
@@ -75,9 +72,7 @@ class Teacher:
             self.n_scouts += len(far)
         return _doubtful(pool, n - len(far), len(ledger) // n * (n < len(_TURNS) // 2), rng), far
 
-    def _unswept(
-        self, suspects: Suspects, has_hit: bool, n_samples: int, target: Target
-    ) -> np.ndarray:
+    def _unswept(self, suspects: Suspects, has_hit: bool, target: Target) -> np.ndarray:
         """Return the directions that scouts have yet to try, further out or nearer if need be."""
         spaces = suspects.spaces
         while True:
@@ -89,16 +84,16 @@ class Teacher:
                 and reach == self.blind_reach < half_spaces.FARTHEST
             ):
                 self.blind_reach *= half_spaces.WIDENING
-                spaces.reach = self._set_reach(False, n_samples, target)
+                spaces.reach = self._set_reach(False, target)
             elif has_hit and share <= half_spaces.SWEPT and self.depth < _MAX_DEPTH:
                 self.depth *= _DEEPENING
             else:
                 return directions if share > half_spaces.SWEPT else directions[:0]
 
-    def _set_reach(self, has_hit: bool, n_samples: int, target: Target) -> float:
+    def _set_reach(self, has_hit: bool, target: Target) -> float:
         is_quantile = target.goal.probability is not None
         reach = reach_for(
-            target.goal.log_probability if is_quantile else self.atlas.log_p, n_samples
+            target.goal.log_probability if is_quantile else self.atlas.log_p, self.n_samples
         )
         is_known = is_quantile or (has_hit and reach < math.inf)
         self.atlas.reach = reach if is_known else min(reach, self.blind_reach)

@@ -1,0 +1,67 @@
+"""Sizing a method whose cost grows in step with its particles or samples."""
+
+import math
+from typing import Any
+
+from rarekit._auto.stage import Room, Stage, of_kind
+from rarekit._crude import CrudeMonteCarlo
+from rarekit._fitting import N_RECHECKED
+from rarekit._importance import SplittingImportanceSampling
+from rarekit._splitting import AdaptiveSplitting
+
+TIME_SAFETY, _EVALUATION_SAFETY = 0.7, 0.9  # of the room, that a stage is sized to, as costs vary
+_ROUGHNESS = 2.0  # over the root of a stage's size: how far off its cost may be
+_STEP, _LONGEST_LEAP = 12, 40  # a stage grows by the first, if the room is more than the second
+_WORTHWHILE = 1.5  # the least growth
+_SPARE = 1.2  # times the size that should just reach `rtol`
+_BLIND = 1_000_000  # evaluations; with no budget, a stage so large that reached nothing is the last
+_COST = 8.0  # squared error × evaluations of importance sampling, on the safe side
+_SIZES = {  # a first size that measures the cost, and the least and the largest
+    CrudeMonteCarlo: (100, 1, 10**9),
+    AdaptiveSplitting: (50, 20, 200_000),
+    SplittingImportanceSampling: (5000, 100, 5_000_000),
+}
+
+
+def sized(kind: Any, why: str, done: list[Stage], room: Room) -> Stage | None:
+    """Return a stage as large as the room allows, or a small one to measure the method's cost."""
+    earlier, least, most = of_kind(kind, done), _SIZES[kind][1], float(_SIZES[kind][2])
+    if kind is not AdaptiveSplitting:  # whose size alone is not its cost
+        most = min(most, room.n_evaluations - N_RECHECKED * (kind is CrudeMonteCarlo))
+    n = _next_size(earlier[-1], most, room) if earlier else min(_first_size(kind, room), most)
+    if done and n < least:
+        return None
+    sizes = {"n_particles" if kind is AdaptiveSplitting else "n_samples": int(max(n, least))}
+    if kind is SplittingImportanceSampling and room.n_evaluations < math.inf:
+        sizes["max_evaluations"] = int(max(room.n_evaluations, 1))
+    return Stage(kind(**sizes), why)
+
+
+def _first_size(kind: Any, room: Room) -> float:
+    first = _SIZES[kind][0]
+    if not (room.is_limited or room.rtol):
+        return Stage(kind(), "").size
+    if kind is AdaptiveSplitting or room.seconds < math.inf:
+        return first
+    if room.rtol:
+        return max(_COST / room.rtol**2, first)
+    return room.n_evaluations
+
+
+def _next_size(last: Stage, most: float, room: Room) -> float:
+    """Return 0 if no stage is worth it."""
+    is_splitting = isinstance(last.estimator, AdaptiveSplitting)
+    is_hopeless = is_splitting and last.outcome is not None and last.outcome.status == "not-reached"
+    is_blind = not room.is_limited and last.error == math.inf and last.n_evaluations > _BLIND
+    if is_hopeless or is_blind or not (room.is_limited or room.rtol):
+        return 0
+    trust = 1 / (1 + _ROUGHNESS / math.sqrt(last.size))
+    growths = [most / last.size, trust * TIME_SAFETY * room.seconds / max(last.seconds, 1e-6)]
+    if is_splitting:
+        growths.append(trust * _EVALUATION_SAFETY * room.n_evaluations / max(last.n_evaluations, 1))
+    if room.rtol and last.error < math.inf:
+        if last.error <= room.rtol:
+            return 0
+        growths.append(max(_SPARE * (last.error / room.rtol) ** 2, _WORTHWHILE))
+    growth = min(growths)
+    return last.size * (_STEP if growth > _LONGEST_LEAP else growth) * (growth >= _WORTHWHILE)

@@ -1,0 +1,168 @@
+"""Search, approximate, and check; and begin again if the check leads to a new design point."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from rarekit._checking.check import Check, unchecked
+from rarekit._checking.half_spaces import wants_more_scouts
+from rarekit._checking.pool import Pool
+from rarekit._fitting import N_RECHECKED
+from rarekit._importance.form_search import Findings, Search
+from rarekit._numerics import single_thread
+from rarekit._scouting.undefined import raise_if_likely, weigh_undefined
+from rarekit.extending import Mode, Outcome, Particles, Run, RunStopped, Target, format_log, stored
+
+_SEARCHING = 150  # evaluations for each input and ten more: a dozen smooth modes, or a few others
+_LEAST_CHECK_SHARE = 0.25  # of a tight budget
+_FAR_OFF = math.log(2)  # between the first order and the estimate's interval
+_MAX_PASSES, _NEAR_ENOUGH = 5, 0.2  # for a quantile: of the search, and its aim in log p
+_TOLERATED = 0.15  # of the event, on the wrong side; paraboloids know nothing of further places
+_FIRST_DRAWS = 100  # of a check, whose surprises are followed before the rest is drawn
+
+
+@stored("form-run")
+@dataclass(kw_only=True)
+class FormRun(Run):
+    rng: np.random.Generator
+    n_samples: int
+    ceiling: float  # evaluations
+    scouts: bool
+
+    n_spent: int = 0
+    n_scouted: int = 0  # the size of the check that scouts went far enough for
+    findings: Findings | None = None
+    check: Check | None = None
+    modes: list[Mode] | None = None
+    log_orders: tuple[float, float] = (-math.inf, -math.inf)
+
+    def step(self, target: Target) -> None:
+        before = target.n_evaluations
+        try:
+            if self.findings is None or self.check is None:
+                self._search(target)
+            elif wants_more_scouts(self.n_scouted, self.n_samples):
+                self._scout_further(Search(self.findings, target))
+            else:
+                self._sample(self.check, Search(self.findings, target))
+        finally:
+            self.n_spent += target.n_evaluations - before
+
+    def outcome(self, target: Target) -> Outcome | None:
+        if self.findings is None:
+            return None
+        runs, check = Particles.join(self.findings.runs), self.check
+        if check is None or not check.n_draws:
+            level = target.goal.level if check is None else check.level
+            outcome = unchecked(runs, level, self.log_orders[1], self.n_spent, target)
+        else:
+            draws = Particles(check.states[: check.n_draws], check.scores)
+            outcome = check.outcome(Particles.join([runs, draws]), self.n_spent, target)
+            outcome.best = draws.take(np.flatnonzero(~check.failed)).highest(N_RECHECKED)
+            outcome.warnings = self._approximation_warnings(check, outcome)
+        outcome.modes, outcome.extras["run"] = self.modes, self
+        outcome.warnings = self.findings.warnings + outcome.warnings
+        return outcome
+
+    def progress(self, target: Target) -> tuple[float, float]:
+        if self.check is None:
+            return 0.0, 0.0
+        return (1 + self.check.n_draws / self.n_samples) / 2, self.log_orders[1]
+
+    def log_weight(self) -> float:
+        return -math.inf  # it weighs its own failures
+
+    def extended(self, fresh: Self) -> Self:
+        return replace(self, n_samples=fresh.n_samples, ceiling=fresh.ceiling, done=False)
+
+    def _allowance(self, n_spent: int, target: Target) -> float:
+        """Return the evaluations that searches may still take."""
+        room = self.ceiling - min(self.n_samples, _LEAST_CHECK_SHARE * self.ceiling)
+        return min(_SEARCHING * (target.problem.inputs.dim + 10), room - n_spent)
+
+    def _resumed(self, search: Search, n_spent: int) -> Search:
+        """Take what the check has spent out of the search's allowance, if the budget is tight."""
+        survey = search.survey
+        survey.allowance = min(
+            survey.allowance, survey.n_spent + self._allowance(n_spent, search.target)
+        )
+        return search
+
+    def _search(self, target: Target) -> None:
+        self.findings = Findings.begin(target, self._allowance(0, target), self.rng)
+        search, log_goal = Search(self.findings, target), target.goal.log_probability
+        level, self.n_scouted = search.first_level(), self.n_samples
+        for _ in range(_MAX_PASSES):
+            (search := search.at(level)).scout(self.n_samples, self.scouts)
+            if not len(self.findings.found):
+                self.log_failed, self.modes = weigh_undefined(search.survey, target, -math.inf), []
+                raise RunStopped(
+                    "not-reached",
+                    "The search for a design point failed: no run crossed the threshold. Check "
+                    "the event's direction, or use AutoEstimator.",
+                )
+            pool = self._approximate(search)
+            if log_goal == -math.inf or abs(pool.log_p - log_goal) < _NEAR_ENOUGH:
+                break
+            level = pool.quantile(log_goal)
+        self.log_failed = weigh_undefined(search.survey, target, pool.log_p)
+
+    def _approximate(self, search: Search) -> Pool:
+        """Begin a check of the paraboloids that have been found."""
+        found, reach = search.findings.found, search.findings.reach
+        with single_thread():
+            pool = found.pool(reach, self.rng)
+            self.check, self.modes = Check.of(pool, [pool.cloud], reach), search.modes(pool)
+            self.log_orders = found.log_first_order(self.rng), pool.log_p
+        return pool
+
+    def _scout_further(self, search: Search) -> None:
+        found, self.n_scouted = search.findings.found, self.n_samples
+        search.survey.allowance = search.survey.n_spent + self._allowance(
+            self.n_spent, search.target
+        )
+        search.scout(self.n_samples, self.scouts)
+        if search.findings.found is not found:
+            self._approximate(search)
+
+    def _sample(self, check: Check, search: Search) -> None:
+        target, found = search.target, search.findings.found
+        n_left = int(min(self.n_samples - check.n_draws, self.ceiling - self.n_spent))
+        self.done, is_first = n_left <= 0 and check.n_draws > 0, not check.n_draws
+        if self.done:
+            return
+        with single_thread():
+            states, _ = check.draw(
+                found, max(min(n_left, _FIRST_DRAWS) if is_first else n_left, 1), self.rng
+            )
+        scores, failed = target.probe(states)
+        check.record(scores, failed)
+        log_first, log_second = self.log_orders[0], check.claimed.at(check.level).log_value
+        self.log_orders = log_first, log_second if found.bends.any() else log_first
+        if failed.any():
+            self.log_failed = max(self.log_failed, check.log_mass(check.failed))
+            raise_if_likely(states[failed][0], self.log_failed, log_second, target)
+        n_spent = self.n_spent + len(states)
+        if (
+            is_first
+            and self._allowance(n_spent, target) >= min(_FIRST_DRAWS, self.n_samples)
+            and not search.findings.warnings
+        ):
+            self._resumed(search, n_spent).follow(states, scores)
+            if search.findings.found is not found:
+                self._approximate(search)
+
+    def _approximation_warnings(self, check: Check, outcome: Outcome) -> list[str]:
+        if poor := check.warnings("second-order approximation", _TOLERATED):
+            return [f"{warning} Use ActiveLearning." for warning in poor]
+        point, log_first = outcome.tail.at(check.level), self.log_orders[0]
+        low, high = point.log_interval(0.95)
+        if low - _FAR_OFF < log_first < high + _FAR_OFF:
+            return []
+        return [
+            f"The first-order approximation is poor: it gives {format_log(log_first)}, and the "
+            f"check {format_log(point.log_value)}. Use the estimate, which is the check's, and do "
+            "not read a probability from a design point's index."
+        ]
