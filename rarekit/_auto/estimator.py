@@ -1,13 +1,15 @@
 """The estimator that chooses another."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from rarekit._auto.plan import kinds_for
 from rarekit._auto.run import AutoRun
-from rarekit.extending import Outcome, TailEstimator, Target, stored
+from rarekit.extending import Outcome, Run, TailEstimator, Target, stored
 
 
 @stored("auto")
@@ -37,6 +39,10 @@ class AutoEstimator(TailEstimator):
 
     def new_run(self, target: Target, rng: np.random.Generator) -> AutoRun:
         return AutoRun(rng=rng, rtol=self.rtol, n_replicates=self.n_replicates)
+
+    def _fresh_runs(self, target: Target, **given: Any) -> Iterator[Run]:
+        for kind in kinds_for(target):
+            yield kind().new_run(target, np.random.default_rng(0))
 
     def _extend(self, outcomes: list[Outcome], target: Target) -> AutoRun | None:
         return outcomes[0].extras["auto"].extended(target) if len(outcomes) == 1 else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from rarekit._auto.sizes import TIME_SAFETY, sized
 from rarekit._auto.stage import Room, Stage, of_kind
-from rarekit._checking.estimator import LEAST_SAMPLES, CheckedEstimator, grown_size
+from rarekit._checking.estimator import LEAST_SAMPLES, MAX_GROWN, CheckedEstimator, grown_size
 from rarekit._crude import CrudeMonteCarlo
 from rarekit._importance import FORM, SplittingImportanceSampling
 from rarekit._laws.inputs import Bernoulli
@@ -22,9 +22,10 @@ _FORM_FROM, _FORM_SHARE = 1000, 0.35  # from here, FORM is tried first, on at mo
 _FEW = 5000  # with fewer, importance sampling often can't find the event and then sample it
 _MANY = 300_000  # with more, it is as precise as the draws on an approximation
 _TRIAL = 400  # that try a surrogate
-_MAX_LEARNT_DIM = 0.6 * MAX_LEARNT  # inputs; with more, a surrogate can't even learn a plane
+_RUNS_SHARE = 0.6  # inputs for each run; with more, a surrogate can't even learn a plane
 _SECONDS_PER_LEARNT = 0.02  # that a surrogate costs, for each run that it learns from
 _GOOD_ERROR = 0.05  # of a trial that saw hardly any mistake
+_N_FORM_DRAWS, _EXACT = 200, 0.004  # of its trial; the share of the event that it may get wrong
 _RIVAL_SHARE = 0.4  # of a large budget, for the importance sampling that tests an approximation
 _AGREEMENT = 2.5  # standard errors
 _TIMING_SHARE, _TIMING_GROWTH = 0.005, 8  # of the budget, that timing takes; and its steps
@@ -51,6 +52,13 @@ def best_stage(done: list[Stage], target: Target) -> Stage:
     best, rivals = reached[-1], of_kind(SplittingImportanceSampling, reached)
     is_tested = isinstance(best.estimator, CheckedEstimator) and rivals
     return rivals[-1] if is_tested and not _confirms(rivals[-1], best, target) else best
+
+
+def kinds_for(target: Target) -> list[type]:
+    """Return the estimators with a kernel or a regressor that a plan may choose."""
+    if target.is_normal:
+        return [SplittingImportanceSampling, ActiveLearning]
+    return [_method_of(target.problem)[0]]
 
 
 def _method_of(problem: Any) -> tuple[type, str]:
@@ -99,8 +107,11 @@ class _OnNormals:
     def next_stage(self) -> Stage | None:
         room, last, problem = self.room, self._last, self.target.problem
         n_whole = self._n_afforded + sum(stage.n_evaluations for stage in self.done)
-        if problem.inputs.dim > _MAX_LEARNT_DIM and n_whole >= _FORM_FROM:
+        if problem.inputs.dim > _RUNS_SHARE * min(n_whole, MAX_LEARNT):
             why = "the inputs are too many for a surrogate"
+            if problem.gradient and not self.done and LEAST_SAMPLES <= n_whole < _FEW:
+                form = FORM(n_samples=int(n_whole), max_evaluations=int(n_whole))
+                return Stage(form, f"{why}, and the gradient is known")
         elif n_whole < _FEW and not self._rival and (last or self._n_learnable >= LEAST_SAMPLES):
             return self._trial() or self._grown("an approximation makes the most of so few runs")
         elif room.rtol and not problem.vectorized and not self._rival:
@@ -111,7 +122,7 @@ class _OnNormals:
         elif not room.rtol and room.n_evaluations <= min(_MANY, self._n_learnable):
             if stage := self._trial() or self._tested():
                 return stage
-            why = "neither paraboloids nor a surrogate proved good"
+            why = "no approximation proved good" if self.done else "the runs are too few for more"
         else:
             why = "it finds every way into the event, at little cost beside the score"
         return sized(SplittingImportanceSampling, why, self.done, room)
@@ -119,14 +130,21 @@ class _OnNormals:
     @property
     def _is_good(self) -> bool:
         last = self._last
-        return last is not None and last.is_sound and last.log_error < _GOOD_ERROR
+        if last is None or last.outcome is None or not last.is_sound:
+            return False
+        if isinstance(last.estimator, FORM):  # a surrogate would do better, unless it is exact
+            return last.outcome.extras["run"].check.wrong_share() < _EXACT and (
+                last.log_error < _GOOD_ERROR
+            )
+        return last.log_error < _GOOD_ERROR
 
     def _trial(self) -> Stage | None:
         n, is_few = self._n_learnable, self._n_afforded < _FEW
         if self._is_good or self._rival or of_kind(ActiveLearning, self.done) or self.room.rtol:
             return None
         if not self.done and n >= _FORM_FROM:
-            return Stage(FORM(max_evaluations=int(_FORM_SHARE * n)), "a first try went well")
+            form = FORM(n_samples=_N_FORM_DRAWS, max_evaluations=int(_FORM_SHARE * n))
+            return Stage(form, "a first try went well")
         return None if is_few else Stage(ActiveLearning(n_samples=_TRIAL), "a first try went well")
 
     def _tested(self) -> Stage | None:
@@ -149,7 +167,7 @@ class _OnNormals:
             last = None
         run = last.outcome.extras["run"] if last and last.outcome else None
         n_spent = run.n_spent if run else 0
-        n = n_spent + min(self._n_learnable, _MANY)
+        n = min(n_spent + self._n_learnable, MAX_GROWN)
         if rtol and last:
             n = min(
                 n, grown_size(n_spent, last.error, rtol) if last.error < math.inf else _FORM_FROM

@@ -44,10 +44,8 @@ class AutoRun(Run):
             n, seconds = target.n_evaluations - before, time.perf_counter() - started
             self.n_spent, self.seconds = self.n_spent + n, self.seconds + seconds
             if stage is not None:
-                stage.n_evaluations, stage.seconds = (
-                    stage.n_evaluations + n,
-                    stage.seconds + seconds,
-                )
+                stage.n_evaluations += n
+                stage.seconds += seconds
 
     def outcome(self, target: Target) -> Outcome | None:
         stages, stage = self.finished, self.stage
@@ -83,9 +81,8 @@ class AutoRun(Run):
     def _limits(self, target: Target) -> tuple[float, float]:
         """Return this replicate's evaluations and seconds."""
         n_most, seconds = target.limits
-        return (
-            n_most // self.n_replicates if n_most < math.inf else n_most
-        ) or 1, seconds / self.n_replicates
+        n_own = max(n_most // self.n_replicates, 1) if n_most < math.inf else n_most
+        return n_own, seconds / self.n_replicates
 
     def _turn(self, target: Target) -> None:
         """End the present stage, and begin the next."""

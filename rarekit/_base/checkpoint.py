@@ -58,7 +58,7 @@ class Checkpoint:
             self._snapshot(fresh)
             self._file.open()
             return fresh
-        state = self._read(lambda: estimator.new_run(target, np.random.default_rng(0), **given))
+        state = self._read(lambda: estimator._fresh_runs(target, **given))
         is_seeded = isinstance(estimator.random_state, int | np.integer)
         if is_seeded and state["campaign"].entropy != fresh.entropy:
             raise self._foreign(f"its random_state is {state['campaign'].entropy}")
@@ -77,10 +77,14 @@ class Checkpoint:
     def close(self) -> None:
         self._file.close()
 
-    def _read(self, new_run: Callable[[], Run]) -> dict[str, Any]:
+    def _read(self, fresh_runs: Callable[[], Iterator[Run]]) -> dict[str, Any]:
         def rebuild(name: str | None) -> Rebuilt:
-            (encoder := Encoder(self._allow_pickle)).encode(new_run())
-            return next(part for part in encoder.rebuilt if name in (None, name_of(type(part))))
+            for run in fresh_runs():
+                (encoder := Encoder(self._allow_pickle)).encode(run)
+                for part in encoder.rebuilt:
+                    if name in (None, name_of(type(part))):
+                        return part
+            raise KeyError(name)
 
         header, arrays = read_archive(self._path, "checkpoint")
         with reading("checkpoint", self._path):

@@ -5,6 +5,7 @@ import functools
 import html
 import math
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -137,6 +138,10 @@ class TailEstimator(BaseEstimator):
     def _extend(self, outcomes: list[Outcome], target: Target) -> Run | None:
         """Return a run that goes on from the finished replicates and replaces them, if one does."""
         return None
+
+    def _fresh_runs(self, target: Target, **given: Any) -> Iterator[Run]:
+        """Yield runs that hold a new one of each object that a checkpoint must build again."""
+        yield self.new_run(target, np.random.default_rng(0), **given)
 
     def _finish_fit(self, outcomes: list[Outcome], target: Target) -> None:
         """Set the fitted attributes that need the problem."""

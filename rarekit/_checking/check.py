@@ -23,10 +23,7 @@ _DOUBT_SHARES = 0.15, 0.6  # limits for the share of draws that go where it is u
 _DOUBT_GAIN = 2.0  # of that share, for each share of the event that is in doubt
 _GUARD_SLACK = 0.5  # in log density: the other draws reach inputs so much likelier than the event's
 _SHELL = math.log(2)  # a level's surroundings reach from half its probability to twice that
-_FINEST, _COARSENING = (
-    0.001,
-    0.02,
-)  # knots' spacing in log p: at the goal, and its growth from there
+_FINEST, _COARSENING = 0.001, 0.01  # knots' spacing in log p at the goal; its growth from there
 _N_SCORE_KNOTS = 100  # more, at true scores, which a poor approximation's own may not reach
 _MAX_VARIANCE = 9.0  # of a log probability about which nothing is known
 
@@ -63,10 +60,17 @@ class Check:
     def n_draws(self) -> int:
         return len(self.scores)
 
+    @property
+    def is_wrong(self) -> np.ndarray:
+        return (self.scores > self.level) != (self.foreseen[: self.n_draws] > self.level)
+
     def draw(
         self, model: Approximation, n_left: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return up to `n_left` states to evaluate and `record`, and the scores foreseen there."""
+        """Return up to `n_left` states to evaluate and `record`, and the scores foreseen there.
+
+        Their order is random, so any first part of them is a fair check too.
+        """
         n_claims = int(np.clip(_CLAIMS_PER_DRAW * (self.n_draws + n_left), *_N_CLAIMS))
         if n_claims > 2 * self.n_claims:
             self._claim(model, n_claims, rng)
@@ -84,25 +88,24 @@ class Check:
         order = np.argsort(pool.certainties, kind="stable")
         places = np.cumsum(chances[order]).searchsorted(np.arange(n) + rng.random())
         rows = rng.permutation(order[places.clip(max=len(order) - 1)])
-        self.log_weights = np.append(self.log_weights, logs[rows] - np.log(chances[rows] / n))
+        done = slice(self.n_draws)
+        self.log_weights = np.append(self.log_weights[done], logs[rows] - np.log(chances[rows] / n))
         self.log_unseen = _shell_weights(pool, guarding, self.claimed.log_p)
         self.log_expected = log_sum(2 * doubt - np.log(chances / n))
-        self.states = np.vstack([self.states, pool.states[rows]])
-        self.foreseen = np.append(self.foreseen, pool.scores[rows])
+        self.states = np.vstack([self.states[done], pool.states[rows]])
+        self.foreseen = np.append(self.foreseen[done], pool.scores[rows])
         return pool.states[rows], pool.scores[rows]
 
     def record(self, scores: np.ndarray, failed: np.ndarray) -> None:
-        self.scores, self.failed = (
-            np.append(self.scores, scores),
-            np.append(self.failed, failed) > 0,
-        )
+        self.scores = np.append(self.scores, scores)
+        self.failed = np.append(self.failed, failed) > 0
 
     def log_mass(self, is_chosen: np.ndarray) -> float:
         """Return the log probability of the inputs like the chosen draws."""
         return log_sum(self._logs[is_chosen])
 
     def weighted_hits(self) -> tuple[Particles, np.ndarray]:
-        hits = Particles(self.states, self.scores).above(self.level)
+        hits = Particles(self.states[: self.n_draws], self.scores).above(self.level)
         return hits, self._logs[self.scores > self.level]
 
     def outcome(self, runs: Particles, n_evaluations: int, target: Target) -> Outcome:
@@ -115,16 +118,20 @@ class Check:
         outcome.typical = self.typical
         return outcome
 
+    def wrong_share(self) -> float:
+        """Return the probability that was put on the wrong side, over the event's; at most 1."""
+        log_p = self._corrected(self.level, self.claimed.at(self.level).log_value)[0]
+        log_wrong = self.log_mass(self.is_wrong)
+        return math.exp(min(log_wrong - log_p, 0)) if log_wrong > -math.inf else 0.0
+
     def warnings(self, name: str, tolerated: float) -> list[str]:
         """Warn if mistakes weigh over this share of the event: draws may then miss some of it."""
-        is_wrong = (self.scores > self.level) != (self.foreseen[: self.n_draws] > self.level)
-        log_p = self._corrected(self.level, self.claimed.at(self.level).log_value)[0]
-        if not is_wrong.any() or self.log_mass(is_wrong) < log_p + math.log(tolerated):
+        if self.wrong_share() < tolerated:
             return []
         return [
-            f"The {name} is poor: it put {is_wrong.sum()} of {self.n_draws} checking runs on the "
-            f"wrong side, which weigh over {tolerated:.0%} of the event, so the interval may not "
-            "hold."
+            f"The {name} is poor: it put {self.is_wrong.sum()} of {self.n_draws} checking runs on "
+            f"the wrong side, which weigh over {tolerated:.0%} of the event, so the interval may "
+            "not hold."
         ]
 
     @property
@@ -138,9 +145,13 @@ class Check:
             found.append((model.scores(states), log_weights + math.log(_POOL_SIZE)))
         scores, log_weights = map(np.concatenate, zip(*found, strict=True))
         self.n_claims = len(scores)
-        self.claimed = WeightedTail.of(
-            None, -math.inf, scores, log_weights, len(scores), self.level
-        )
+        fine = WeightedTail.of(None, -math.inf, scores, log_weights, len(scores), self.level)
+        gaps = fine.log_p - fine.at(self.level).log_p
+        steps = np.sign(gaps) * np.log1p(np.abs(gaps) * _COARSENING / _FINEST) // _COARSENING
+        is_kept = (np.diff(steps, prepend=np.inf) != 0) | (fine.knots == self.level)
+        columns = fine.knots, fine.log_p, fine.variance, fine.noise
+        knots, log_p, variance, noise = (column[is_kept] for column in columns)
+        self.claimed = WeightedTail(None, knots, log_p, variance, noise, fine.top)
 
     def _corrected(self, level: float, log_claimed: float) -> tuple[float, float]:
         """Return the logs of the estimate, and of the sum of the mistakes' squared weights."""
@@ -175,12 +186,8 @@ class Check:
         return WeightedTail(None, knots, log_p, variance, np.zeros(len(knots)), top)
 
     def _knots(self, top: float) -> np.ndarray:
-        claimed, scores, level = self.claimed, self.scores, self.level
-        gaps = claimed.log_p - claimed.at(level).log_p
-        steps = np.sign(gaps) * np.log1p(np.abs(gaps) * _COARSENING / _FINEST) // _COARSENING
-        own = claimed.knots[np.diff(steps, prepend=np.inf) != 0]
-        drawn = np.sort(scores)[:: len(scores) // _N_SCORE_KNOTS + 1]
-        knots = np.unique(np.r_[own, drawn, level])
+        drawn = np.sort(self.scores)[:: self.n_draws // _N_SCORE_KNOTS + 1]
+        knots = np.unique(np.r_[self.claimed.knots, drawn, self.level])
         return knots[(knots < top) | (knots == -np.inf)]
 
 

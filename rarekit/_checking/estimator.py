@@ -11,7 +11,7 @@ from rarekit.extending import Outcome, TailEstimator, Target
 from rarekit.validation import check_count
 
 LEAST_SAMPLES = 12  # fewer give no interval
-MAX_GROWN = 100_000  # runs; past them, the draws on the approximation set the error
+MAX_GROWN = 30_000  # runs; past them, the draws on the approximation set the error
 _GROWTHS = 1.2, 4.0  # limits for a step toward `rtol`, as the error that asks for it is rough
 
 

@@ -1,57 +1,57 @@
 """Arrays of numbers in NumPy and CSV files."""
 
 import csv
-import re
 from pathlib import Path
 
 import numpy as np
 
-from rarekit.reading import read_lines
+from rarekit._cli.tables import Table, read_table
+from rarekit._exceptions import suggest
 
 ARRAY_SUFFIXES = (".npy", ".csv", ".tsv")
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def read_array(path: Path) -> np.ndarray:
-    """Read a NumPy file, or a table of numbers under at most one row of names."""
+    """Read a NumPy file, or a table of numbers."""
     if path.suffix.lower() == ".npy":
         return np.load(path, allow_pickle=False)
-    numbered = enumerate(read_lines(path), 1)
-    lines = [(k, line) for k, line in numbered if re.search(r"[^\s,;\x1a]", line)]
-    lines = [(k, line) for k, line in lines if not re.match(r"#(\s|$)|sep=.$", line.strip())]
-    body = "".join(line.strip() for _, line in lines[_has_names(lines) :][:2])
-    delimiter = next((mark for mark in ";\t," if mark in body), " ")
-    rows: list[list[float]] = []
-    width = None
-    for k, line in lines:
-        fields = next(csv.reader([line.strip(" \r\n")], delimiter=delimiter, skipinitialspace=True))
-        fields = [field.strip().replace("−", "-") for field in fields]
-        while not fields[-1]:
-            fields.pop()
-        numbers = fields if delimiter == "," else [field.replace(",", ".") for field in fields]
-        wrong = [fields[i] for i, number in enumerate(numbers) if not _NUMBER.fullmatch(number)]
-        is_header = k == lines[0][0] and len(wrong) == len(fields) and all(map(_is_name, fields))
-        if wrong and not is_header:
-            raise ValueError(
-                f"{path}, line {k}: {wrong[0][:40]!r} is not a number. The file must hold only "
-                "numbers, under at most one row of names, and no index column."
-            )
-        if width not in (None, len(fields)):
-            raise ValueError(f"{path}, line {k}: expected {width} values, found {len(fields)}")
-        width = None if is_header and delimiter == " " else len(fields)  # names may hold spaces
-        if not is_header:
-            rows.append([float(number) for number in numbers])
-    if not rows:
-        raise ValueError(f"{path} holds no numbers")
-    return np.array(rows)
+    table = read_table(path)
+    if "" in table.names:
+        raise ValueError(
+            f"{path}: column {table.names.index('') + 1} has no name. The file must hold only "
+            "numbers, and no index column."
+        )
+    return table.numbers(range(table.width))
 
 
-def _has_names(lines: list[tuple[int, str]]) -> bool:
-    return bool(lines) and not re.match(r'[\s"]*[-+−.0-9]', lines[0][1])
+def read_runs(path: Path, names: list[str], is_system: bool) -> tuple[np.ndarray, object]:
+    """Return the inputs of earlier runs, and their scores or the values of a system's parts."""
+    table = read_table(path)
+    columns = [_column(table, name) for name in names] if table.names else range(len(names))
+    others = [k for k in range(table.width) if k not in columns]
+    if table.names:
+        others = [k for k in others if table.names[k]]  # an index has no name
+        others = [k for k in others if table.names[k].lower() == "score"] or others
+    if not others or (len(others) > 1 and not is_system):
+        raise ValueError(
+            f"{path} has {len(others)} columns beside the {len(names)} inputs. It needs one for "
+            "the score; among several, name that one score."
+        )
+    inputs, values = np.hsplit(table.numbers([*columns, *others], may_lack=others), [len(names)])
+    if not table.names:
+        return inputs, values
+    return inputs, dict(zip([table.names[k] for k in others], values.T, strict=True))
 
 
-def _is_name(field: str) -> bool:
-    return field.lower() not in ("", "nan", "na", "inf", "-inf") and field[0] not in "0123456789-."
+def _column(table: Table, name: str) -> int:
+    found = [k for k, label in enumerate(table.names) if label == name]
+    found = found or [k for k, label in enumerate(table.names) if label.lower() == name.lower()]
+    if len(found) > 1:
+        raise ValueError(f"{table.path} has {len(found)} columns named {name!r}")
+    if not found:
+        hint = suggest(name, table.names) + ". Save it as UTF-8" * ("\ufffd" in str(table.names))
+        raise ValueError(f"{table.path} has no column {name!r}{hint}")
+    return found[0]
 
 
 def write_samples(path: Path, samples: np.ndarray) -> None:

@@ -13,6 +13,11 @@ def findings(estimator: Any, estimate: Any, is_probability: bool) -> tuple[dict,
     """Return the lines and the fields that apply."""
     lines: dict[str, str] = {}
     fields: dict[str, Any] = {}
+    if hasattr(estimator, "reason_"):
+        lines["choice"] = fields["reason"] = estimator.reason_
+    for order in "first", "second":
+        if (value := getattr(estimator, f"{order}_order_", None)) is not None:
+            lines[f"{order} order"], fields[f"{order}_order"] = f"{value:.4g}", value
     if is_probability and -math.inf < estimate.log_value < 0:
         fields["reliability_index"] = as_reliability_index(estimate).value
         lines["reliability index"] = f"{fields['reliability_index']:.4g}"

@@ -42,8 +42,12 @@ def fit_and_estimate(
     arguments: Any,
     reads: Sequence[Path] = (),
     writes: Sequence[Path] = (),
+    **given: Any,
 ) -> "rk.Estimate":
-    """Fit, save if asked, and answer. First refuse to write where it can't, or over `reads`."""
+    """Fit, save if asked, and answer. First refuse to write where it can't, or over `reads`.
+
+    `given` goes to the estimator's `fit`.
+    """
     for path in filter(None, [*writes, arguments.output]):
         check_output(path, reads)
     checkpoint = getattr(estimator, "checkpoint", None)
@@ -55,7 +59,7 @@ def fit_and_estimate(
 
             estimator.set_params(executor=stack.enter_context(Client(arguments.dask)))
         try:
-            estimator.fit(problem)
+            estimator.fit(problem, **given)
         except KeyboardInterrupt:
             if not hasattr(estimator, "n_evaluations_"):
                 raise

@@ -1,5 +1,7 @@
 """`rarekit run`."""
 
+import inspect
+from pathlib import Path
 from typing import Any
 
 from rarekit._cli import options
@@ -18,6 +20,9 @@ def run(parser: Any) -> options.Handler:
     options.add_setting(parser, "--probability", "X", "ask for the quantile at this probability")
     options.add_setting(parser, "--on-error", "NAME", "what a failed evaluation is: event or safe")
     options.add_estimation(parser, "adaptive-splitting")
+    parser.add_argument(
+        "--evaluated", type=Path, metavar="FILE", help="earlier runs, for --method active-learning"
+    )
     program = parser.add_argument_group("an external program in place of the problem's score")
     options.add_setting(program, "--command", "TEXT", "the program and its arguments")
     options.add_setting(program, "--template", "PATH", "its input file, with {name} for each input")
@@ -37,7 +42,9 @@ def _run(arguments: Any) -> int:
     with collected_warnings() as warnings:
         problem, own_options = load_problem(arguments.problem, arguments.settings)
         estimator = build_estimator(arguments, own_options)
-        estimate = fit_and_estimate(estimator, problem, arguments)
+        reads = [arguments.evaluated] if arguments.evaluated else []
+        given = _earlier_runs(arguments, estimator, problem) if reads else {}
+        estimate = fit_and_estimate(estimator, problem, arguments, reads, **given)
     context = {"problem": arguments.problem, "method": arguments.method, "seed": arguments.seed}
     found_lines, found_fields = findings(estimator, estimate, problem.probability is None)
     if problem.probability is None:
@@ -48,3 +55,14 @@ def _run(arguments: Any) -> int:
     lines = context | estimate_lines(label, estimate) | known | found_lines
     fields = context | found_fields | {"reference": problem.reference, "warnings": warnings}
     return report(arguments, estimator, estimate, lines, fields)
+
+
+def _earlier_runs(arguments: Any, estimator: Any, problem: Any) -> dict[str, Any]:
+    from rarekit._cli.arrays import read_runs
+    from rarekit.problems._system import System
+
+    if "evaluated" not in inspect.signature(estimator.fit).parameters:
+        raise ValueError(f"--evaluated needs --method active-learning, not {arguments.method}")
+    if (names := getattr(getattr(problem, "inputs", None), "names", None)) is None:
+        return {}  # the estimator refuses such a problem
+    return {"evaluated": read_runs(arguments.evaluated, names, isinstance(problem.score, System))}

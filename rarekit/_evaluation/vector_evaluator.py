@@ -48,6 +48,7 @@ class VectorEvaluator(Evaluator):
         is_watched = self.budget.max_time < math.inf or (is_spread and not self.problem.vectorized)
         self._chunker = Chunker(self.workers.count, is_watched)
         self._is_direct = not (is_spread or is_watched)  # a batch is then one call
+        self._has_plain_batch = False
 
     def score(self, batch: Batch) -> Batch:
         """Fill in the oriented scores. If the budget ends first, the stop holds those finished."""
@@ -119,7 +120,9 @@ class VectorEvaluator(Evaluator):
             whole = self._account(batch, edges[index], values, n_calls, names)
             if self.journal.file is not None:
                 entry = edges[index], _checksum(chunks[index]), values, n_calls, *names
-                witness = None if batch.is_tolerant else self._witness(chunks[index], whole)
+                self._has_plain_batch |= not batch.is_tolerant  # scouts make poorer witnesses
+                is_apt = not (batch.is_tolerant and self._has_plain_batch)
+                witness = self._witness(chunks[index], whole) if is_apt else None
                 self.journal.record(entry, witness)
         return edges[-1] - start
 

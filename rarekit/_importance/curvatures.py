@@ -45,7 +45,11 @@ def _hessian(
     """Return the margin's second derivatives along these axes."""
     n = len(axes)
     if probe.gradient is not None:
-        gradients = probe.gradient(np.vstack([anchor, anchor + _ALONG * axes]))
+        gradients = probe.gradient(np.vstack([anchor, anchor + _ALONG * axes[:_N_PROBES]]))
+        if np.abs(gradients - gradients[0]).max() < _FLAT * slope * _ALONG / math.sqrt(n + 1):
+            return np.zeros((n, n))
+        if n > _N_PROBES:
+            gradients = np.vstack([gradients, probe.gradient(anchor + _ALONG * axes[_N_PROBES:])])
         if np.isfinite(changes := (gradients[1:] - gradients[0]) @ axes.T / _ALONG).all():
             return (changes + changes.T) / 2
     hessian, ahead = np.zeros((n, n)), np.zeros(n)

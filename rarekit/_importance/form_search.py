@@ -217,13 +217,18 @@ class Search(Probe):
         return slopes if np.abs(slopes).max() < _HUGE else 0 * slopes
 
     def _fall_back(self) -> None:
-        """Put a plane at the innermost run that crossed, if any did."""
+        """Put a plane at the innermost run that crossed; if all were in the event, far out."""
         runs, found = Particles.join(self.findings.runs), self.findings.found
-        if len(crossed := runs.states[self._margins_at(runs.scores) > 0]):
-            anchor = crossed[np.linalg.norm(crossed, axis=1).argmin()]
-            rise = -self._margins_at(self._start.scores)[0]
-            self.findings.found += Paraboloids.flat(found.level, found.side, anchor, rise)
+        norms = np.linalg.norm(runs.states, axis=1)
+        if (has_crossed := self._margins_at(runs.scores) > 0).any():
+            anchor = runs.states[np.where(has_crossed, norms, np.inf).argmin()]
             self._warn(
                 "The search for a design point failed, so the approximation rests on the "
                 "likeliest run that crossed the threshold. Use ActiveLearning."
             )
+        elif found.side < 0:
+            anchor = half_spaces.FARTHEST * units(runs.states[norms.argmax()])
+        else:
+            return
+        rise = -self._margins_at(self._start.scores)[0]
+        self.findings.found += Paraboloids.flat(found.level, found.side, anchor, rise)

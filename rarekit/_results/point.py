@@ -56,10 +56,11 @@ class Point:
         # Limits for the Poisson count that has this mean and variance. They are exact for the
         # last particle method, and tend to normal limits in log scale.
         depth = max(-self.log_p - self.variance / 2, -self.log_p / 2, self.variance)
-        count, unit = depth**2 / self.variance, self.variance / depth
-        low = -unit * special.gammainccinv(count + 1, tail)
-        high = -unit * special.gammaincinv(count, tail)
-        return min(float(low), self.log_p), max(float(high), self.log_p)
+        shift = max(math.sqrt(self.variance) - depth, 0)  # near 1, the count would be below 1
+        count, unit = (depth + shift) ** 2 / self.variance, self.variance / (depth + shift)
+        low = shift - unit * special.gammainccinv(count + 1, tail)
+        high = shift - unit * special.gammaincinv(count, tail)
+        return min(float(low), self.log_p), max(min(float(high), 0.0), self.log_p)
 
 
 def with_excess(log_p: float, ideal: float, excess: float, noise: float) -> Point:

@@ -21,6 +21,7 @@ _N_STEPS, _N_FRESH_STEPS = 15, 70  # of tuning: from the last parameters, and fr
 _RETUNING = 1.35  # the growth of the data at which tuning also starts afresh
 _HANDICAP = 3.0  # log odds, and a half for each input: a classifier fits few signs too easily
 _KINDS = {"values": Process, "signs": SignProcess}
+_FORESEEN = 1e-3  # of a margin: new runs that were foreseen so well leave nothing to tune
 _N_RECENT = 32  # forecasts, by whose errors a regressor's spread is scaled
 _WITHIN_SPREAD = 0.68  # of those errors
 
@@ -36,6 +37,7 @@ class Learner(Rebuilt):
     level: float = 0.0  # around which the last surrogate was fitted
     n_learnt: int = 0  # the runs that it was fitted to
     n_retuned: int = 0  # runs, when tuning last started afresh
+    skipped: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # rows that teach nothing
 
     def __post_init__(self) -> None:
         self._last: Surrogate | None = None
@@ -48,9 +50,13 @@ class Learner(Rebuilt):
         hints: np.ndarray,
         rng: np.random.Generator,
     ) -> Surrogate:
-        """Tune and fit to the whole ledger. `hints` are directions in which the score may bend."""
+        """Tune and fit to the ledger. `hints` are directions in which the score may bend."""
+        new, self.level, self.n_learnt = self.n_learnt, level, len(ledger)
+        if len(self.confusions) == ledger.parts.shape[1] and self._foresaw(ledger, new, target):
+            self._last = None
+            return self.last(ledger, target)
+        ledger = self._lessons(ledger)
         is_afresh, scaler = len(ledger) > _RETUNING * self.n_retuned, Scaler.of(target)
-        self.level, self.n_learnt = level, len(ledger)
         self.n_retuned = len(ledger) if is_afresh else self.n_retuned
 
         def tuned(kind: type[Process], key: str, margins: np.ndarray) -> Process:
@@ -85,7 +91,7 @@ class Learner(Rebuilt):
 
     def last(self, ledger: Ledger, target: Target) -> Surrogate:
         """Return the surrogate that was learnt last, also after a checkpoint."""
-        self._last = self._last or self.refit(ledger.first(self.n_learnt), target, by_signs=True)
+        self._last = self._last or self.refit(self._lessons(ledger), target, by_signs=True)
         return self._last
 
     def refit(self, ledger: Ledger, target: Target, by_signs: bool) -> Surrogate:
@@ -103,6 +109,15 @@ class Learner(Rebuilt):
             return fitted(_KINDS[kind], f"{kind} {part}", margins)
 
         return self._fit(ledger, target, chosen, functools.partial(fitted, SignProcess))
+
+    def _lessons(self, ledger: Ledger) -> Ledger:
+        return ledger.take(np.setdiff1d(np.arange(self.n_learnt), self.skipped))
+
+    def _foresaw(self, ledger: Ledger, first_new: int, target: Target) -> bool:
+        scores = ledger.scores(target).clip(-HUGE, HUGE)
+        margins, errors = np.abs(scores - self.level), np.abs(scores - ledger.foreseen)
+        is_close = (errors < _FORESEEN * (margins + np.median(margins))) & (margins < HUGE / 2)
+        return bool(is_close[first_new:].all())
 
     def _kind(self, part: int) -> str:
         return min(_KINDS, key=self.confusions[part].__getitem__)

@@ -70,8 +70,8 @@ class Ledger:
         if is_named:
             self.parts = self.parts[:, [self.names.index(name) for name in names]]
 
-    def first(self, n: int) -> Self:
-        columns = self.states[:n], self.inputs[:n], self.parts[:n], self.foreseen[:n]
+    def take(self, rows: np.ndarray) -> Self:
+        columns = self.states[rows], self.inputs[rows], self.parts[rows], self.foreseen[rows]
         return type(self)(*columns, self.n_given, self.is_whole, self.names)
 
     def values(self, target: Target) -> np.ndarray:

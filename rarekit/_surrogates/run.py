@@ -24,6 +24,7 @@ _SPARE_FIRST_RUNS = 5  # over one for each input, so that a linear trend shows a
 _FIRST_SHARE = 0.8  # of the runs for learning, that the first batch takes at most
 _FIRST_SCALES = 0.5, 2.5  # of its draws
 _OVERRUN = 20  # to stay whole, a batch may take one in so many runs from the check
+_N_INSTALMENTS = 6  # of the check at most, so that a fit which is stopped has some of it
 _TOLERATED = 0.5  # of the event, on the wrong side; a learnt surrogate errs near its own boundary
 _REMEDY = "Use more n_samples or a better regressor, or give the limit states to rarekit.series."
 
@@ -63,9 +64,8 @@ class LearningRun(Run):
             self._evaluate(self.batch, target)
             return
         with single_thread():
-            self.batch = (self._learn(target) if self.check is None else None) or self._check(
-                target
-            )
+            lesson = self._learn(target) if self.check is None else None
+            self.batch = lesson or self._check(target)
 
     def outcome(self, target: Target) -> Outcome | None:
         if not len(self.ledger):
@@ -102,12 +102,16 @@ class LearningRun(Run):
         """Go on to a fresh run's size. Learning resumes only if the check is then no smaller."""
         assert self.check is not None
         run = replace(self, n_samples=fresh.n_samples, batch_size=fresh.batch_size, done=False)
-        run.learner = replace(self.learner, template=fresh.learner.template)
+        run.learner, run.batch = replace(self.learner, template=fresh.learner.template), None
         run.n_kept_back = self.check.n_draws
         is_content = self.teacher.is_finished and not self.check.warnings("surrogate", _TOLERATED)
-        is_content &= not wants_more_scouts(self.teacher.n_samples, run.n_samples)
-        if run.n_learnable >= run.batch_size and not is_content:
-            run.check, run.teacher = None, self.teacher.renewed(run.n_samples)
+        wants_scouts = wants_more_scouts(self.teacher.n_samples, run.n_samples)
+        if run.n_learnable < run.batch_size or (is_content and not wants_scouts):
+            return run
+        if is_content:  # the check's runs would only make the surrogate slow
+            rows = np.arange(len(self.ledger) - self.check.n_draws, len(self.ledger))
+            run.learner.skipped = np.append(run.learner.skipped, rows[~self.check.is_wrong])
+        run.check, run.teacher = None, self.teacher.renewed(run.n_samples)
         return run
 
     @property
@@ -118,9 +122,15 @@ class LearningRun(Run):
     def _evaluate(self, batch: Batch, target: Target) -> None:
         ledger, before, start = self.ledger, target.n_evaluations, len(self.ledger)
         again = [] if batch.repeated is None else [batch.repeated]
+        rest = None
+        if self.check is not None:
+            n = self.batch_size * math.ceil(self.n_samples / self.batch_size / _N_INSTALMENTS)
+            n = max(n - len(again), 1)
+            rest = Batch(batch.states[n:], batch.foreseen[n:]) if n < len(batch.states) else None
+            batch = Batch(batch.states[:n], batch.foreseen[:n])
         states = np.vstack([batch.states, ledger.states[again]])
         ledger.evaluate(states, np.append(batch.foreseen, ledger.foreseen[again]), target)
-        self.n_spent, self.batch = self.n_spent + target.n_evaluations - before, None
+        self.n_spent, self.batch = self.n_spent + target.n_evaluations - before, rest
         scores, rows = ledger.scores(target), slice(start, start + len(batch.states))
         if batch.forecast is not None:
             parts = ledger.parts[rows][: len(batch.forecast.means)]
@@ -131,10 +141,8 @@ class LearningRun(Run):
         else:
             self.n_taught += len(states)
         if again:
-            first, size = (
-                Particles(states[-1:], scores[again]),
-                np.abs(scores[np.abs(scores) < HUGE]).max(),
-            )
+            first = Particles(states[-1:], scores[again])
+            size = np.abs(scores[np.abs(scores) < HUGE]).max()
             self.noise_warnings = changed_scores(first, scores[-1:], size, target)
         self.log_failed = weigh_failures(ledger, self.teacher.atlas, self.check, target)
 

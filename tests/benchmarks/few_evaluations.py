@@ -1,72 +1,141 @@
-"""The reliability cases on a small budget, beside active learning and FORM with sampling."""
+"""ActiveLearning and FORM on the reliability cases, beside Pystra and OpenTURNS."""
 
 import warnings
 
 import numpy as np
+from scipy import stats
+from sklearn.dummy import DummyRegressor
+from sklearn.linear_model import LinearRegression
 
 import harness
 import rarekit as rk
-from rarekit_reliability import CASES
+from rarekit_reliability import CASES, HIDDEN
 
 BUDGET = 200  # a day of a simulator that takes seven minutes
-STALL_SECONDS = 120  # for one run of a peer
+STALL_SECONDS = 60  # for one run of a peer
+FINEST = 1e-4  # an error that counts in a geometric mean, so that no lucky run decides it
+COLUMNS = "Median error", "Half-width", "Held", "Warned", "Missed, unwarned", "CPU seconds"
 
 
-def ours(problem, budget, seed):
-    model = rk.SplittingImportanceSampling(n_samples=budget, random_state=seed)
-    return harness.timed_fit(model.set_params(max_evaluations=budget), problem)[0]
+def small(family):
+    names = [name for name in family if rk.get_problem(name).inputs.dim <= 10]
+    return harness.size(names, quick=names[1:2])
 
 
-def attempt(runner, name, budget, seed):
-    """Return the result, or None if the tool gives up on the case."""
+def fits_of(model, problem, runs):
+    return harness.repeat(
+        lambda seed: harness.timed_fit(model.set_params(random_state=seed), problem), runs
+    )
+
+
+def error(results, truth):
+    return np.median([abs(result.value / truth - 1) for result in results])
+
+
+def cells(fits, truth):
+    estimates, seconds, warned = zip(*fits, strict=True)
+    held = np.array([estimate.low <= truth <= estimate.high for estimate in estimates])
+    width = np.median([estimate.high - estimate.low for estimate in estimates]) / 2 / truth
+    shares = f"{error(estimates, truth):.2%}", f"{width:.1%}", f"{held.mean():.0%}"
+    return *shares, sum(warned), sum(~held & ~np.array(warned)), f"{np.median(seconds):.1f}"
+
+
+def attempt(runner, *arguments):
+    """Return a peer's result, or None if it gives up on the case."""
     with warnings.catch_warnings(action="ignore"):
         try:
-            result = runner(rk.get_problem(name), budget, seed)
+            return runner(*arguments)
         except (MemoryError, RuntimeError, TypeError, ValueError):
             return None
-    return result if result.value > 0 else None
 
 
-def peer_runs(runner, name, options):
-    """Return the results up to the first run that stalls."""
-    results, seconds = [], harness.size(STALL_SECONDS, quick=20)
-    for seed in range(options.runs):
-        try:
-            results.append(harness.within(seconds, attempt, runner, name, options.budget, seed))
-        except TimeoutError:
-            break
-    return results
+def _peer_run(runner, name, budget, seed):
+    return attempt(runner, rk.get_problem(name), budget, seed)
 
 
-def cells(results, truth, runs):
-    answers = [result for result in results if result is not None]
-    if not answers:
-        return f"0 of {runs}" if results else "stalls", "", "", ""
-    factor = np.exp(np.median([abs(np.log(answer.value / truth)) for answer in answers]))
-    held = np.mean([answer.low <= truth <= answer.high for answer in answers])
-    spent = np.mean([answer.n_evaluations for answer in answers])
-    return f"{len(answers)} of {runs}", f"{factor:.2f}×", f"{held:.0%}", harness.figure(spent)
+def learning(runs):
+    harness.header(f"{BUDGET} evaluations", *COLUMNS)
+    for name in small(CASES):
+        problem = rk.get_problem(name)
+        harness.row(name, *cells(fits_of(rk.ActiveLearning(), problem, runs), problem.reference))
 
 
-def table(title, run, options):
-    harness.header(title, "Runs above 0", "Their median error", "Held", "Evaluations")
+def hidden(runs):
+    harness.header("500 evaluations", *COLUMNS, "Off by 2×, unwarned")
+    problems = {name: rk.get_problem(name) for name in small(HIDDEN)}
+    problems |= harness.size({"linear100": rk.get_problem("linear", dim=100, beta=6.0)}, quick={})
+    for name, problem in problems.items():
+        fits = fits_of(rk.ActiveLearning(n_samples=500), problem, max(runs // 5, 2))
+        n_off = sum(not (w or 0.5 < e.value / problem.reference < 2) for e, _, w in fits)
+        harness.row(name, *cells(fits, problem.reference), n_off)
+
+
+def poor(runs):
+    harness.header("Regressor", "Case", *COLUMNS)
+    for regressor in LinearRegression(), DummyRegressor():
+        for name in harness.size(["RP22", "RP111"], quick=["RP22"]):
+            problem, model = rk.get_problem(name), rk.ActiveLearning(regressor=regressor)
+            fits = fits_of(model, problem, max(runs // 5, 2))
+            harness.row(type(regressor).__name__, name, *cells(fits, problem.reference))
+
+
+def _compare(ratios, name):
+    print(f"\n{name}'s error is {stats.gmean(ratios):.3g} times ours, in geometric mean.")
+
+
+def pystra(runs):
+    """Each of our runs gets the evaluations that Pystra's run with that seed took."""
+    if not (peer := harness.peer("pystra")):
+        return
+    harness.header("Case", "Evaluations", "Pystra's error", "Ours", "Pystra held", "Ours")
+    ratios = []
+    for name in small(CASES):
+        problem, pairs = rk.get_problem(name), []
+        for seed in range(max(runs // 33, 1)):
+            job = _peer_run, peer.active_learning, name, BUDGET, seed
+            try:
+                theirs = harness.within(STALL_SECONDS, *job)
+            except TimeoutError:
+                break
+            if theirs and theirs.value > 0:
+                model = rk.ActiveLearning(n_samples=theirs.n_evaluations, random_state=seed)
+                pairs.append((theirs, harness.timed_fit(model, problem)[0]))
+        if not pairs:
+            harness.row(name, "", "no answer", "", "", "")
+            continue
+        sides, truth = list(zip(*pairs, strict=True)), problem.reference
+        errors = [max(error(side, truth), FINEST) for side in sides]
+        held = [f"{sum(e.low <= truth <= e.high for e in side)} of {len(side)}" for side in sides]
+        spent = np.mean([theirs.n_evaluations for theirs in sides[0]])
+        harness.row(name, f"{spent:.0f}", *(f"{e:.2%}" for e in errors), *held)
+        ratios.append(errors[0] / errors[1])
+    _compare(ratios, "Pystra")
+
+
+def form(runs):
+    """OpenTURNS gets the evaluations that our run took. Its index is of one of our modes."""
+    if not (peer := harness.peer("openturns")):
+        return
+    harness.header("Case", "Evaluations", "Index", "Its gap", *COLUMNS[:-1], "OpenTURNS's error")
+    ratios = []
     for name in harness.size(CASES, quick=["RP22"]):
-        harness.row(name, *cells(run(name), rk.get_problem(name).reference, options.runs))
+        problem = rk.get_problem(name)
+        fits, truth = fits_of(model := rk.FORM(), problem, max(runs // 2, 2)), problem.reference
+        harness.timed_fit(model.set_params(random_state=0), problem)
+        indices = np.array([mode.reliability_index for mode in model.modes_])
+        index = attempt(peer.reliability_index, problem)
+        gap = "no answer" if index is None else f"{np.abs(indices - index).min():.0e}"
+        spent = [estimate.n_evaluations for estimate, _, _ in fits]
+        theirs = [attempt(peer.form_then_sampling, problem, n, k) for k, n in enumerate(spent)]
+        their_error = "no answer"
+        if theirs := list(filter(None, theirs)):
+            ours = error([estimate for estimate, _, _ in fits], truth)
+            ratios.append(error(theirs, truth) / max(ours, FINEST))
+            their_error = f"{error(theirs, truth):.1%}"
+        first = f"{np.median(spent):.0f}", f"{indices.min():.4f}", gap
+        harness.row(name, *first, *cells(fits, truth)[:-1], their_error)
+    _compare(ratios, "OpenTURNS")
 
 
 if __name__ == "__main__":
-    parser = harness.parser(__doc__, ["rarekit", "openturns", "pystra"])
-    parser.add_argument("--budget", type=int, default=BUDGET)
-    options = harness.parse(parser, 10)
-    if "rarekit" in options.only:
-        table(
-            "SplittingImportanceSampling",
-            lambda name: [attempt(ours, name, options.budget, s) for s in range(options.runs)],
-            options,
-        )
-    if "openturns" in options.only and (peer := harness.peer("openturns")):
-        title = "OpenTURNS, FORM with sampling"
-        table(title, lambda name: peer_runs(peer.form_then_sampling, name, options), options)
-    if "pystra" in options.only and (peer := harness.peer("pystra")):
-        title = "Pystra, active learning"
-        table(title, lambda name: peer_runs(peer.active_learning, name, options), options)
+    harness.run_parts(__doc__, 100, learning, hidden, poor, pystra, form)

@@ -28,3 +28,11 @@ def test_modes_in_text_json_saved_results_and_the_plot(cli, tmp_path):
         cli("show", tmp_path / "result", "--json", "--threshold", 0.005)[1]
     )
     assert "modes" not in json.loads(cli(*run, "--json", "--scout", "false")[1])
+
+
+def test_form_and_auto_say_what_they_found(cli):
+    code, out, _ = cli("run", "RP22", "--method", "form", "--seed", 0)
+    assert code == 0
+    assert float(out.split("first order")[1].split()[0]) == pytest.approx(0.00621, rel=0.01)
+    _, out, _ = cli("run", "RP22", "--method", "auto", "--max-evaluations", 60, "--json")
+    assert json.loads(out)["reason"].startswith("ActiveLearning")

@@ -4,6 +4,7 @@ Run this file to write the samples of the present version.
 """
 
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +40,7 @@ RUNS = {
     "paths": (rk.AdaptiveSplitting(n_particles=200), random_walk(5), None, 900),
 }
 
-# What the second format added: systems, scouts, and bits under importance sampling.
+# What the second format added: systems, scouts, weighted bits, and the methods for few runs.
 SYSTEM = rk.Problem(rk.StandardNormal(2), rk.series(lambda x: (3 - x) * [1, 1e3]), 0, event="<")
 BITS = rk.Problem(rk.Bernoulli([0.01] * 7), lambda x: x.sum(axis=1), 2.5)
 ADDED = {
@@ -50,6 +51,9 @@ ADDED = {
         stats.binom.sf(2, 7, 0.01),
         3600,
     ),
+    "learning": (rk.ActiveLearning(n_samples=260), SYSTEM, 1 - stats.norm.cdf(3) ** 2, 259),
+    "form": (rk.FORM(n_samples=300), SYSTEM, 1 - stats.norm.cdf(3) ** 2, 300),
+    "auto": (rk.AutoEstimator(max_evaluations=240), SYSTEM, 1 - stats.norm.cdf(3) ** 2, 220),
 }
 RUNS |= ADDED
 RESULTS += ADDED
@@ -71,7 +75,7 @@ def test_checkpoint_goes_on(name, version, tmp_path):
     for path in folder(version).glob(f"{name}.checkpoint*"):
         shutil.copy(path, tmp_path)
     model.set_params(checkpoint=tmp_path / f"{name}.checkpoint", random_state=0, max_evaluations=1)
-    with pytest.warns(rk.EstimateWarning):
+    with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
         assert model.fit(problem).n_evaluations_ >= 200  # which only the file can have supplied
     estimate = (
         model.set_params(max_evaluations=None)

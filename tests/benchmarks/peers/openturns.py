@@ -58,15 +58,23 @@ def importance(problem, n, seed, nais=False):
     return _in_blocks(kind(event), function, n, n // 10)
 
 
-def form_then_sampling(problem, budget, seed):
-    """FORM on a reliability case, then importance sampling at its point with what is left."""
-    margin, dim = CountedMargin(problem), problem.inputs.dim
+def _form(margin, dim):
     solver = ot.AbdoRackwitz()
     solver.setStartingPoint([FORM_START] * dim)
     form = ot.FORM(solver, _event(_function(dim, margin), ot.Normal(dim), ot.Less(), 0))
     form.run()
+    return form.getResult()
+
+
+def reliability_index(problem):
+    return _form(CountedMargin(problem), problem.inputs.dim).getHasoferReliabilityIndex()
+
+
+def form_then_sampling(problem, budget, seed):
+    """FORM on a reliability case, then importance sampling at its point with what is left."""
+    found = _form(margin := CountedMargin(problem), problem.inputs.dim)
     ot.RandomGenerator.SetSeed(seed)
-    algorithm = ot.PostAnalyticalImportanceSampling(form.getResult())
+    algorithm = ot.PostAnalyticalImportanceSampling(found)
     algorithm.setMaximumOuterSampling(max(budget - margin.n_evaluations, MIN_SAMPLES))
     algorithm.setMaximumCoefficientOfVariation(0)
     value, error = _run(algorithm)

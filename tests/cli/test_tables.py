@@ -1,0 +1,116 @@
+"""Tables as people save them, and the earlier runs that they hold."""
+
+import json
+
+import numpy as np
+import pytest
+
+import rarekit as rk
+from rarekit._cli.arrays import read_array, read_runs
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8"):
+        (tmp_path / "table.csv").write_bytes(text.encode(encoding))
+        return tmp_path / "table.csv"
+
+    return save
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,-2\n3,4e1",
+        'durée,"b"\r\n\r\n"1.5", -2,\r\n3,40,\r\n,,\r\n',
+        "sep=;\na;b\n1,5;-2\n3;40\n",
+        "# note\n1.5\t-2\n3\t40\n",
+        " 1.5  -2\n3 40\n",
+        "Readings of 2024\n\na,b\n1.5,-2\n3,40\n",
+        "2024 readings,\nmade on Monday,\na,b\n1.5,-2\n3,40\n",
+        "Readings\n1.5,-2\n3,40\n",
+        "1,5 -2\n3,0 40\n",
+        '""\n1.5,-2\n3,40\n""\n',
+        '"1,5",-2\n3,4D1\n',
+    ],
+)
+def test_tables_as_people_save_them(saved, text, encoding):
+    assert read_array(saved(text, encoding)).tolist() == [[1.5, -2], [3, 40]]
+
+
+@pytest.mark.parametrize(
+    "text", ["x\n1,5\n2,25", "1,5;\n2,25;", '"1,5"\n"2,25"', "x\n1,5\n225e-2", "1.5\n2.25"]
+)
+def test_one_column_with_decimal_commas(saved, text):
+    assert read_array(saved(text)).tolist() == [[1.5], [2.25]]
+
+
+def test_commas_between_whole_numbers_need_a_header(saved):
+    assert read_array(saved("a,b\n1,5\n2,25")).tolist() == [[1, 5], [2, 25]]
+    assert read_array(saved("1,5\n2,05")).tolist() == [[1.5], [2.05]]
+    with pytest.raises(ValueError, match=r"line 1.*ambiguous"):
+        read_array(saved("1,5\n2,25"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,2.5\n3",
+        "1,2\n3,nan",
+        "1,2.5\n,4",
+        "1,2\n#DIV/0!,4",
+        "\n#N/A\n1\n2",
+        "x\n#N/A\n1",
+        "x\nNULL\n1",
+        "x,y\nfoo,2\n1,3",
+        "2,5;1\n1.234;1",
+        "1\n1e999",
+    ],
+)
+def test_unclear_table_gets_its_line(saved, text):
+    with pytest.raises(ValueError, match="line 2"):
+        read_array(saved(text))
+
+
+def test_index_column_is_refused(saved):
+    with pytest.raises(ValueError, match="index"):
+        read_array(saved(",a\n0,1"))
+
+
+@pytest.mark.parametrize("gap", ["", '""', ",,"])
+def test_empty_row_in_a_series_is_named(saved, gap):
+    with pytest.warns(UserWarning, match="empty line 3"):
+        assert read_array(saved(f"x\n1\n{gap}\n2\n")).tolist() == [[1], [2]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,2,-1\n3,4,\n",
+        "b;a;margin\n2;1;-1,0\n4;3;#N/A\n",
+        ",A,B,g\n0,1,2,-1\n1,3,4,nan\n",
+        "run,date,a,b,score\nfirst,2024-01-01 10:00,1,2,-1\nsecond,2024-01-02 10:00,3,4,\n",
+    ],
+)
+def test_runs_go_by_name(saved, text):
+    inputs, values = read_runs(saved(text), ["a", "b"], is_system=False)
+    assert inputs.tolist() == [[1, 2], [3, 4]]
+    np.testing.assert_equal(np.ravel([*values.values()] if "a" in text else values), [-1, np.nan])
+
+
+def test_earlier_runs_at_the_command_line(cli, saved):
+    problem = rk.get_problem("R-S")
+    x = problem.inputs.sample(30, np.random.default_rng(0))
+    rows = [f"{load},{resistance},{resistance - load}" for resistance, load in x]
+    path = saved("\n".join(["load,resistance,margin", *rows]))
+    words = "run", "R-S", "--seed", 0, "--json", "--evaluated", path
+    found = json.loads(cli(*words, "--method", "active-learning", "--n-samples", 40)[1])
+    model = rk.ActiveLearning(n_samples=40, random_state=0)
+    assert found["value"] == model.fit(problem, evaluated=(x, problem.score(x))).estimate().value
+    assert found["n_evaluations"] == 40
+    assert "active-learning" in cli(*words)[2]
+    assert "is an input" in cli(*words, "--method", "active-learning", "--output", path)[2]
+    for text, message in ("laod,resistance,g\n1,2,3", "laod"), ("load,resistance\n1,2", "score"):
+        saved(text)
+        assert message in cli(*words, "--method", "active-learning")[2]
