@@ -141,7 +141,8 @@ def draw_around(
 def even_normals(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:
     """Return standard normals that fill the space evenly, as does any run of their rows."""
     n_even = min(dim, _N_EVEN)
-    points = qmc.Sobol(n_even, rng=rng).random_base2(math.ceil(math.log2(n)))[:n]
+    seed = int(rng.integers(2**63))  # SciPy would spawn from `rng`, which a checkpoint can't keep
+    points = qmc.Sobol(n_even, rng=seed).random_base2(math.ceil(math.log2(n)))[:n]
     return np.hstack([special.ndtri(points + 2.0**-31), standard_normal(rng, (n, dim - n_even))])
 
 

@@ -1,6 +1,6 @@
 """ActiveLearning and FORM on the reliability cases, beside Pystra and OpenTURNS."""
 
-import warnings
+import functools
 
 import numpy as np
 from scipy import stats
@@ -12,7 +12,7 @@ import rarekit as rk
 from rarekit_reliability import CASES, HIDDEN
 
 BUDGET = 200  # a day of a simulator that takes seven minutes
-STALL_SECONDS = 60  # for one run of a peer
+STALL_SECONDS = 40  # for one run of a peer
 FINEST = 1e-4  # an error that counts in a geometric mean, so that no lucky run decides it
 COLUMNS = "Median error", "Half-width", "Held", "Warned", "Missed, unwarned", "CPU seconds"
 
@@ -38,19 +38,6 @@ def cells(fits, truth):
     width = np.median([estimate.high - estimate.low for estimate in estimates]) / 2 / truth
     shares = f"{error(estimates, truth):.2%}", f"{width:.1%}", f"{held.mean():.0%}"
     return *shares, sum(warned), sum(~held & ~np.array(warned)), f"{np.median(seconds):.1f}"
-
-
-def attempt(runner, *arguments):
-    """Return a peer's result, or None if it gives up on the case."""
-    with warnings.catch_warnings(action="ignore"):
-        try:
-            return runner(*arguments)
-        except (MemoryError, RuntimeError, TypeError, ValueError):
-            return None
-
-
-def _peer_run(runner, name, budget, seed):
-    return attempt(runner, rk.get_problem(name), budget, seed)
 
 
 def learning(runs):
@@ -83,23 +70,26 @@ def _compare(ratios, name):
     print(f"\n{name}'s error is {stats.gmean(ratios):.3g} times ours, in geometric mean.")
 
 
+def _beside_pystra(runner, name, seed):
+    """Our run gets the evaluations that Pystra's took."""
+    try:
+        theirs = harness.within(STALL_SECONDS, harness.attempt, runner, name, BUDGET, seed)
+    except TimeoutError:
+        return None
+    if not (theirs and theirs.value > 0):
+        return None
+    model = rk.ActiveLearning(n_samples=theirs.n_evaluations, random_state=seed)
+    return theirs, harness.timed_fit(model, rk.get_problem(name))[0]
+
+
 def pystra(runs):
-    """Each of our runs gets the evaluations that Pystra's run with that seed took."""
     if not (peer := harness.peer("pystra")):
         return
     harness.header("Case", "Evaluations", "Pystra's error", "Ours", "Pystra held", "Ours")
     ratios = []
     for name in small(CASES):
-        problem, pairs = rk.get_problem(name), []
-        for seed in range(max(runs // 33, 1)):
-            job = _peer_run, peer.active_learning, name, BUDGET, seed
-            try:
-                theirs = harness.within(STALL_SECONDS, *job)
-            except TimeoutError:
-                break
-            if theirs and theirs.value > 0:
-                model = rk.ActiveLearning(n_samples=theirs.n_evaluations, random_state=seed)
-                pairs.append((theirs, harness.timed_fit(model, problem)[0]))
+        job = functools.partial(_beside_pystra, peer.active_learning, name)
+        problem, pairs = rk.get_problem(name), [*filter(None, harness.repeat(job, runs // 25 or 1))]
         if not pairs:
             harness.row(name, "", "no answer", "", "", "")
             continue
@@ -123,10 +113,10 @@ def form(runs):
         fits, truth = fits_of(model := rk.FORM(), problem, max(runs // 2, 2)), problem.reference
         harness.timed_fit(model.set_params(random_state=0), problem)
         indices = np.array([mode.reliability_index for mode in model.modes_])
-        index = attempt(peer.reliability_index, problem)
+        index = harness.attempt(peer.reliability_index, name)
         gap = "no answer" if index is None else f"{np.abs(indices - index).min():.0e}"
         spent = [estimate.n_evaluations for estimate, _, _ in fits]
-        theirs = [attempt(peer.form_then_sampling, problem, n, k) for k, n in enumerate(spent)]
+        theirs = [harness.attempt(peer.form_then_sampling, name, n, k) for k, n in enumerate(spent)]
         their_error = "no answer"
         if theirs := list(filter(None, theirs)):
             ours = error([estimate for estimate, _, _ in fits], truth)

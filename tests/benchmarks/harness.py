@@ -86,6 +86,15 @@ def repeat(job, runs):
     return Parallel(n_jobs=-1)(delayed(job)(seed) for seed in range(runs))
 
 
+def attempt(runner, name, *arguments):
+    """Return a peer's result on the problem of this name, or None if it gives up."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return runner(rk.get_problem(name), *arguments)
+        except (MemoryError, RuntimeError, TypeError, ValueError):
+            return None
+
+
 def within(seconds, job, *args):
     """Return `job(*args)` from a process of its own, or raise TimeoutError."""
     with multiprocessing.get_context("fork").Pool(1) as pool:
