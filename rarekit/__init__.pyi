@@ -21,7 +21,8 @@ from ._registry import get_problem as get_problem, hookimpl as hookimpl
 from ._registry import list_plugins as list_plugins
 from ._results.estimate import Estimate as Estimate
 from ._results.mode import Mode as Mode
-from ._search import SplittingSearchCV as SplittingSearchCV, ToStandardNormal as ToStandardNormal
+from ._pipeline import ToStandardNormal as ToStandardNormal
+from ._search import SplittingSearchCV as SplittingSearchCV
 from ._splitting.adaptive import AdaptiveSplitting as AdaptiveSplitting
 from ._splitting.discontinuous import DiscontinuousMVUE as DiscontinuousMVUE
 from ._splitting.fixed_level import FixedLevelSplitting as FixedLevelSplitting

@@ -20,7 +20,8 @@ from rarekit.extending import (
 )
 from rarekit.validation import check_count
 
-_FIRST_BATCH = 1 << 12  # rows, before their size is known
+_FIRST_BATCH = 1 << 12  # rows
+_MAX_BYTES = 1 << 31  # that a batch, or the samples, take at the peak
 _BATCH_BYTES = 1 << 22  # so that a batch stays in the cache ...
 _BATCH_ROWS = 256, 1 << 16  # ... within limits that spread the overhead, and allow a stop
 _N_EXACT = 200_000  # the highest scores are kept one by one
@@ -49,7 +50,9 @@ class CrudeMonteCarlo(TailEstimator):
     n_samples: int = 100_000
 
     def new_run(self, target: Target, rng: np.random.Generator) -> "CrudeRun":
-        return CrudeRun(rng=rng, n_samples=check_count("n_samples", self.n_samples))
+        n_samples = check_count("n_samples", self.n_samples)
+        n_first = min(_FIRST_BATCH, _MAX_BYTES // target.particle_bytes + 1)
+        return CrudeRun(rng=rng, n_samples=n_samples, batch_size=n_first)
 
 
 @stored("CrudeRun", renamed={"glimpses": "level_samples"})
@@ -76,7 +79,8 @@ class CrudeRun(Run):
             raise
         self._add(batch, target)
         n_fitting = _BATCH_BYTES * len(batch) // batch.states.nbytes
-        self.batch_size = int(np.clip(n_fitting, *_BATCH_ROWS))
+        n_most = _MAX_BYTES // target.particle_bytes + 1
+        self.batch_size = min(int(np.clip(n_fitting, *_BATCH_ROWS)), n_most)
         self.done = self.n_drawn == self.n_samples
 
     def progress(self, target: Target) -> tuple[float, float]:
@@ -109,12 +113,13 @@ class CrudeRun(Run):
             self.best = batch.highest(N_BEST)
             self.level_samples = [batch.thinned(N_SHOWN)]
         earlier = [self.samples] if self.samples else []
+        n_most = min(MAX_SAMPLES, _MAX_BYTES // target.particle_bytes + 1)
         if target.goal.threshold is None:
             n_hits = self.n_samples * math.exp(target.goal.log_probability)
-            n = min(math.ceil(2 * n_hits), MAX_SAMPLES)
+            n = min(math.ceil(2 * n_hits), n_most)
             self.samples = Particles.join([*earlier, batch.highest(n)])
             self.samples = self.samples.highest(n) if earlier else self.samples
-        elif (room := MAX_SAMPLES - len(self.samples or ())) > 0:
+        elif (room := n_most - len(self.samples or ())) > 0:
             fresh = batch.take(np.flatnonzero(batch.scores > target.goal.level)[:room])
             self.samples = Particles.join([*earlier, fresh])
 

@@ -1,30 +1,35 @@
-"""Tuning and pipelines with scikit-learn."""
+"""A search of an estimator's parameters."""
 
-import copy
-import warnings
+import os
+import re
+import time
+import zlib
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
-from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+from joblib import Parallel, delayed
+from scipy import stats
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.model_selection import ParameterGrid, ParameterSampler
 from sklearn.utils.validation import check_is_fitted
 
 from rarekit._exceptions import EstimateWarning
 from rarekit._fitting import only_problem
-from rarekit._laws.inputs import NormalInputs, StandardNormal
+from rarekit._isolation import muted
 from rarekit._numerics import entropy_from, generator_for
 from rarekit._results.estimate import Estimate
 from rarekit._splitting import AdaptiveSplitting
-from rarekit.problems._problem import BaseProblem, Problem
-from rarekit.problems._system import composed
+from rarekit.problems._problem import BaseProblem
+from rarekit.validation import check_count
 
 
 @dataclass(eq=False, repr=False)
 class SplittingSearchCV(MetaEstimatorMixin, BaseEstimator):
     """Search an estimator's parameters on one problem, by its `score`, then fit the best.
 
-    The last fit has fresh randomness, so that it does not inherit the luck of the winner.
+    The last fit has fresh randomness, so that it does not inherit the luck of the winner. It takes
+    the estimator's `checkpoint`, and each candidate a file beside that.
 
     Parameters
     ----------
@@ -61,21 +66,27 @@ class SplittingSearchCV(MetaEstimatorMixin, BaseEstimator):
         if source is None and seed_names:
             source = estimator.get_params()[min(seed_names, key=len)]
         seeds = generator_for(entropy_from(source)).integers(2**31, size=3).tolist()
-        estimator.set_params(**dict.fromkeys(seed_names, seeds[0]))
-        options = {"cv": [([0], [0])], "refit": False, "error_score": "raise"}
-        options |= {"n_jobs": self.n_jobs, "verbose": self.verbose}
-        if self.n_iter is None:
-            search = GridSearchCV(estimator, self.param_grid or {}, **options)
-        else:
-            search = RandomizedSearchCV(
-                estimator, self.param_grid, n_iter=self.n_iter, random_state=seeds[1], **options
+        trial_seed, grid_seed, last_seed = seeds
+        if _checkpoints(estimator) and not isinstance(source, int | np.integer):
+            # A checkpoint must be free to keep the seed that it began with.
+            trial_seed, grid_seed, last_seed = map(np.random.default_rng, seeds)
+            grid_seed = 0
+        estimator.set_params(**dict.fromkeys(seed_names, trial_seed))
+        grid = (
+            ParameterGrid(self.param_grid or {})
+            if self.n_iter is None
+            else ParameterSampler(
+                self.param_grid, check_count("n_iter", self.n_iter), random_state=grid_seed
             )
-        with warnings.catch_warnings(action="ignore", category=EstimateWarning):
-            search.fit([problem])  # a candidate's warnings show in its score
-        self.cv_results_, self.best_params_ = search.cv_results_, search.best_params_
-        self.best_score_ = search.best_score_
-        best = clone(clone(estimator).set_params(**self.best_params_))
-        self.best_estimator_ = best.set_params(**dict.fromkeys(seed_names, seeds[2])).fit(problem)
+        )
+        settings = list(grid)
+        trials = [delayed(_try)(_candidate(estimator, params), problem) for params in settings]
+        found = Parallel(self.n_jobs, verbose=self.verbose)(trials)
+        self.cv_results_ = _results_table(settings, *np.transpose(found))
+        best = int(self.cv_results_["rank_test_score"].argmin())
+        self.best_params_, self.best_score_ = settings[best], float(found[best][0])
+        last = clone(clone(estimator).set_params(**self.best_params_))
+        self.best_estimator_ = last.set_params(**dict.fromkeys(seed_names, last_seed)).fit(problem)
         return self
 
     def estimate(self, *arguments: Any, **options: Any) -> Estimate:
@@ -90,56 +101,38 @@ class SplittingSearchCV(MetaEstimatorMixin, BaseEstimator):
         return self.best_estimator_.score(problem)
 
 
-class ToStandardNormal(TransformerMixin, BaseEstimator):
-    """A pipeline step that rewrites a problem over independent standard normals.
-
-    Estimators do this by themselves. After this step their `samples_` are the normals, which
-    `inverse_transform` maps to the user's units.
-    """
-
-    def fit(self, problem: Any, y: None = None) -> Self:
-        self.inputs_ = _normal_problem(problem).inputs
-        return self
-
-    def transform(self, problem: Any) -> Problem:
-        given = _normal_problem(problem)
-        rewritten = copy.copy(given)
-        rewritten.inputs = StandardNormal(given.inputs.dim, given.inputs.names)
-        rewritten.score = composed(given.score, _FromNormals(given.inputs))
-        rewritten.gradient = given.gradient and _Chained(given.gradient, given.inputs)
-        return rewritten
-
-    def inverse_transform(self, normals: np.ndarray) -> np.ndarray:
-        check_is_fitted(self, "inputs_")
-        return self.inputs_.from_normal(np.atleast_2d(normals))
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.requires_fit = False
-        return tags
+def _checkpoints(estimator: Any) -> dict[str, Any]:
+    params = estimator.get_params().items()
+    return {key: path for key, path in params if key.rpartition("__")[2] == "checkpoint" and path}
 
 
-@dataclass(frozen=True)
-class _FromNormals:
-    inputs: NormalInputs
-
-    def __call__(self, normals: np.ndarray) -> np.ndarray:
-        return self.inputs.from_normal(np.atleast_2d(normals)).reshape(normals.shape)
-
-
-@dataclass(frozen=True)
-class _Chained:
-    gradient: Any
-    inputs: NormalInputs
-
-    def __call__(self, normals: np.ndarray) -> np.ndarray:
-        rows = np.atleast_2d(normals)
-        gradients = np.reshape(self.gradient(_FromNormals(self.inputs)(normals)), rows.shape)
-        return self.inputs._chain(rows, gradients).reshape(normals.shape)
+def _candidate(estimator: Any, params: dict[str, Any]) -> Any:
+    """Each has a checkpoint of its own, named after its settings."""
+    candidate = clone(clone(estimator).set_params(**params))
+    mark = zlib.crc32(re.sub("0x[0-9a-f]+", "", repr(sorted(params.items()))).encode())
+    paths = {key: f"{os.fspath(path)}.{mark:08x}" for key, path in _checkpoints(candidate).items()}
+    return candidate.set_params(**paths)
 
 
-def _normal_problem(problem: Any) -> Problem:
-    problem = only_problem(problem, Problem)
-    if not isinstance(problem.inputs, NormalInputs):
-        raise ValueError(f"the inputs {problem.inputs!r} have no known map to standard normals")
-    return problem
+def _try(candidate: Any, problem: Any) -> tuple[float, float]:
+    started = time.perf_counter()
+    with muted(EstimateWarning):  # they show in its score
+        return candidate.fit([problem]).score([problem]), time.perf_counter() - started
+
+
+def _results_table(
+    settings: list[dict[str, Any]], scores: np.ndarray, seconds: np.ndarray
+) -> dict[str, Any]:
+    """Return scikit-learn's columns. Its own search would reset the warning filters as it ran."""
+    table: dict[str, Any] = {"params": settings, "mean_fit_time": seconds}
+    for name in "std_fit_time", "mean_score_time", "std_score_time", "std_test_score":
+        table[name] = np.zeros(len(settings))
+    for row, params in enumerate(settings):
+        for key, value in params.items():
+            table.setdefault(f"param_{key}", np.ma.masked_all(len(settings), object))[row] = value
+    ranks = stats.rankdata(-np.nan_to_num(scores, nan=-np.inf), "min").astype(np.int32)
+    return table | {
+        "split0_test_score": scores,
+        "mean_test_score": scores,
+        "rank_test_score": ranks,
+    }

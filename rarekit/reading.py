@@ -12,6 +12,7 @@ from typing import Any
 __all__ = ["read_lines"]
 
 _MAX_BYTES = 32_000_000  # after decompression
+_BLOCK = 1 << 20
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open, b"BZh": bz2.open}
 _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
@@ -22,25 +23,33 @@ _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
 }
 
 
-def read_lines(path: str | os.PathLike[str]) -> io.TextIOWrapper:
-    """Return the lines of a file of at most 32 MB of text, plain or gzip, xz or bzip2.
+def read_lines(path: str | os.PathLike[str], max_bytes: int = _MAX_BYTES) -> io.TextIOWrapper:
+    """Return the lines of a file of at most `max_bytes` of text, plain or gzip, xz or bzip2.
 
     Bytes that are not of the detected Unicode encoding become U+FFFD, which suits formats that
     hold other characters than ASCII only in comments and titles.
     """
     with open(path, "rb") as file:
-        data = file.read(_MAX_BYTES + 1)
+        data = _read(file, max_bytes)
     opener = next((opener for magic, opener in _OPENERS.items() if data.startswith(magic)), None)
-    if opener is not None and len(data) <= _MAX_BYTES:
+    if opener is not None and len(data) <= max_bytes:
         try:
-            data = opener(io.BytesIO(data)).read(_MAX_BYTES + 1)
+            data = _read(opener(io.BytesIO(data)), max_bytes)
         except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
             raise ValueError(f"{path}: the compressed file is damaged: {error}") from None
-    if len(data) > _MAX_BYTES:
-        raise ValueError(f"{path}: the file is past the limit of {_MAX_BYTES:,} bytes of text")
+    if len(data) > max_bytes:
+        raise ValueError(f"{path}: the file is past the limit of {max_bytes:,} bytes of text")
     if data.startswith(b"PK\x03\x04"):
         raise ValueError(f"{path}: this is a zip archive; extract the file first")
     return io.TextIOWrapper(io.BytesIO(data), _encoding(data), errors="replace")
+
+
+def _read(file: Any, max_bytes: int) -> bytes:
+    """Stop just past the limit. One large read would take all its memory first."""
+    data = io.BytesIO()
+    while data.tell() <= max_bytes and data.write(file.read(_BLOCK)):
+        pass
+    return data.getvalue()
 
 
 def _encoding(data: bytes) -> str:

@@ -1,7 +1,6 @@
 """Checks for the authors of plugins. Each raises `AssertionError`, and says what is wrong."""
 
 import pickle
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from sklearn.utils import estimator_checks
 
 import rarekit as rk
 from rarekit._evaluation.target import target_of
+from rarekit._isolation import muted
 from rarekit.extending import just_below, prepared_kernel
 
 __all__ = ["check_estimator", "check_kernel", "check_problem"]
@@ -48,7 +48,7 @@ def check_problem(problem: Any) -> None:
             estimator: Any = rk.AdaptiveSplitting(random_state=0)
         except ValueError:
             estimator = rk.CrudeMonteCarlo(random_state=0)
-        with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
+        with muted(rk.EstimateWarning):
             _require_truth(estimator.fit(problem), problem.reference, "reference")
 
 
@@ -168,7 +168,7 @@ def _features(particles: rk.Particles) -> np.ndarray:
 
 
 def _require_truth(model: Any, truth: float, what: str, *question: Any) -> None:
-    with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
+    with muted(rk.EstimateWarning):
         estimate = model.estimate(*question, confidence_level=1 - _FALSE_ALARM)
     holds = estimate.low <= truth <= estimate.high
     _require(holds, f"the {what} {truth:.6g} is outside {estimate}")

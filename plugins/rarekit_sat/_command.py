@@ -31,9 +31,10 @@ def _count(arguments: Any) -> int:
         estimator, problem = commands.build_estimator(arguments), rarekit_sat.sat(arguments.file)
         files = {"reads": [arguments.file], "writes": [arguments.solutions]}
         estimate = commands.fit_and_estimate(estimator, problem, arguments, **files)
+    n_variables = vars(problem.score)["n_variables"]
     if arguments.solutions:
-        _write_solutions(arguments.solutions, estimator.samples_)
-    log_space = problem.inputs.dim * math.log(2)
+        _write_solutions(arguments.solutions, estimator.samples_[:, :n_variables])
+    log_space = n_variables * math.log(2)
     logs = [log + log_space for log in (estimate.log_value, estimate.log_low, estimate.log_high)]
     context = {"file": str(arguments.file), "method": arguments.method, "seed": arguments.seed}
     counts = dict(zip(("count", "count_low", "count_high"), map(_as_json, logs), strict=True))

@@ -10,11 +10,11 @@ from rarekit.reading import read_lines
 MAX_VARIABLES = 100_000
 MAX_CLAUSES = 1_000_000
 
-_HEADER = re.compile(r"p\s+cnf\s+([0-9]{1,100})\s+([0-9]{1,100})", re.IGNORECASE)
+_HEADER = re.compile(r"p\s+p?cnf\s+([0-9]{1,100})\s+([0-9]{1,100})(\s+[0-9]+)?", re.I)
+_PROJECTION = re.compile(r"c\s+t\s+pmc\b.*|(?:c\s+p\s+show|c\s+ind|vp)((?:\s+[0-9]{1,100})+)")
 _LITERAL = re.compile(r"[-+]?[0-9]{1,100}")
 _OTHER_FORMATS = {
     "weighted": r"c\s+t\s+p?wmc\b|c\s+p\s+weight\s|c\s+weights\s+[0-9.]|w\s+-?[0-9]|p\s+p?wcnf\b",
-    "projected": r"c\s+t\s+pmc\b|(c\s+p\s+show|c\s+ind|vp)(\s+[0-9]+)+$|p\s+pcnf\b",
     "XOR": r"x\s*-?[0-9]|p\s+x[cn]",
     "quantified": r"[aer]\s+[0-9]",
 }
@@ -41,7 +41,7 @@ def read_dimacs(path: str | os.PathLike[str]) -> Formula:
     ------
     ValueError
         With the line number, if the file is malformed, past a limit, or holds a weighted,
-        projected, XOR or quantified formula.
+        XOR or quantified formula, or one that is projected on some of its variables.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the path of a DIMACS file, got {path!r}")
@@ -59,6 +59,7 @@ class _Parser:
         self.clauses: list[tuple[int, ...]] = []
         self.open_clause: list[int] = []
         self.ended = False
+        self.projection_line, self.shown = 0, set[int]()
 
     def parse(self, lines: Iterable[str]) -> Formula:
         for self.line_number, line in enumerate(lines, 1):
@@ -72,6 +73,11 @@ class _Parser:
                 f"the file ends after {len(self.clauses)} clauses, but the header on line "
                 f"{self.header_line} declares {self.n_declared}; is it cut short?"
             )
+        if self.projection_line and self.shown - {0} != set(range(1, self.n_variables + 1)):
+            self.line_number = self.projection_line
+            raise _LineError(
+                "projected formulas are not supported, unless they show every variable"
+            )
         return Formula(self.n_variables, self.clauses)
 
     def _read(self, line: str) -> None:
@@ -79,6 +85,10 @@ class _Parser:
             raise _LineError(
                 f"{other.lastgroup} formulas are not supported, only plain CNF: {line[:40]!r}"
             )
+        if projection := _PROJECTION.fullmatch(line):
+            self.projection_line = self.projection_line or self.line_number
+            self.shown.update(map(int, (projection[1] or "").split()))
+            return
         if not line or line[0] in "cC" or (self.ended and line == "0"):
             return
         if self.ended:
@@ -92,12 +102,12 @@ class _Parser:
 
     def _read_header(self, line: str) -> None:
         header = _HEADER.fullmatch(line)
-        if header is None:
+        is_projected = line.lower().split()[1:2] == ["pcnf"]
+        if header is None or bool(header[3]) != is_projected:
             raise _LineError(f"expected the header 'p cnf VARIABLES CLAUSES', got {line[:40]!r}")
         self.header_line = self.line_number
-        self.n_variables, self.n_declared = map(int, header.groups())
-        if self.n_variables == 0:
-            raise _LineError("the header declares no variables")
+        self.projection_line = self.projection_line or self.line_number * is_projected
+        self.n_variables, self.n_declared = int(header[1]), int(header[2])
         for count, limit, name in (
             (self.n_variables, MAX_VARIABLES, "variables"),
             (self.n_declared, MAX_CLAUSES, "clauses"),

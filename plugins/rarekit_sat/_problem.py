@@ -15,10 +15,11 @@ def sat(path: str | os.PathLike[str]) -> rk.Problem:
     Parameters
     ----------
     path : path
-        A DIMACS file. The score is the number of satisfied clauses.
+        A DIMACS file. The score is the number of satisfied clauses. A formula with no variable
+        gets one idle bit.
     """
     formula = read_dimacs(path)
-    bits = rk.Bernoulli(np.full(formula.n_variables, 0.5), dtype=np.uint8)
+    bits = rk.Bernoulli(np.full(max(formula.n_variables, 1), 0.5), dtype=np.uint8)
     score = SatisfiedClauses(formula)
     return rk.Problem(bits, score, len(formula.clauses), event=">=", name=Path(path).name)
 
@@ -30,7 +31,7 @@ class SatisfiedClauses:
         distinct = (set(clause) for clause in formula.clauses)
         clauses = [clause for clause in distinct if not any(-k in clause for k in clause)]
         self._n_tautologies = len(formula.clauses) - len(clauses)
-        self._n_clauses = len(clauses)
+        self._n_clauses, self.n_variables = len(clauses), formula.n_variables
         literals = np.array([k for clause in clauses for k in clause], dtype=np.int64)
         owners = np.repeat(np.arange(len(clauses)), [len(clause) for clause in clauses])
         # The clauses of literal j are owners[starts[j]:starts[j + 1]]; variable v has 2v, negated,
@@ -38,7 +39,7 @@ class SatisfiedClauses:
         indices = 2 * (np.abs(literals) - 1) + (literals > 0)
         order = np.argsort(indices, kind="stable")
         self._owners = owners[order]
-        self._starts = indices[order].searchsorted(np.arange(2 * formula.n_variables + 1))
+        self._starts = indices[order].searchsorted(np.arange(2 * max(formula.n_variables, 1) + 1))
         longest = max(np.diff(self._starts).max(), max(map(len, clauses), default=0))
         self._dtype = np.int16 if longest < 2**14 else np.int32
 

@@ -4,6 +4,7 @@ Resuming restores the snapshot and repeats the steps after it, with the journal'
 of evaluations. An answer is used only for the very same inputs.
 """
 
+import contextlib
 import functools
 import time
 import uuid
@@ -18,7 +19,8 @@ from rarekit._base.run import Run
 from rarekit._evaluation.evaluator import Evaluator
 from rarekit._evaluation.journal import Journal
 from rarekit._evaluation.target import Target
-from rarekit._storage.archive import FORMAT_VERSION, read_archive, reading, write_archive
+from rarekit._exceptions import RunStopped
+from rarekit._storage.archive import FORMAT_VERSION, read_archive, reading, write_archive, writing
 from rarekit._storage.codec import Decoder, Encoder
 from rarekit._storage.tags import Rebuilt, name_of
 from rarekit.problems._path import PathProblem
@@ -36,6 +38,7 @@ class Checkpoint:
         self._path, self._allow_pickle, self._due = path, allow_pickle, 0.0
         self.journal = Journal(path.with_name(path.name + ".journal"), allow_pickle)
         self._file: Any = self.journal.file
+        self._unlocking = contextlib.ExitStack()
 
     def is_due(self, run: Run) -> bool:
         return (run._is_costly or time.monotonic() > self._due) and not self.journal.is_replaying
@@ -54,17 +57,24 @@ class Checkpoint:
         )
         self._budget, self._growing = evaluator.budget, estimator._growing
         Encoder(self._allow_pickle).encode(target.draw(1, np.random.default_rng(0)))
+        self._take_lock()
         if not self._path.is_file():
             self._snapshot(fresh)
-            self._file.open()
+            self._file.open(self._path)
             return fresh
         state = self._read(lambda: estimator._fresh_runs(target, **given))
         is_seeded = isinstance(estimator.random_state, int | np.integer)
         if is_seeded and state["campaign"].entropy != fresh.entropy:
             raise self._foreign(f"its random_state is {state['campaign'].entropy}")
-        if self.journal.witness is not None and not evaluator.confirms(self.journal.witness):
+        try:
+            is_same = self.journal.witness is None or evaluator.confirms(self.journal.witness)
+        except RunStopped as stop:
+            if self._budget.interrupted:
+                raise KeyboardInterrupt from None
+            raise ValueError(f"Nothing could be evaluated. {stop.reason}") from None
+        if not is_same:
             raise self._foreign("the problem's functions now give other values for the same inputs")
-        self._file.open()
+        self._file.open(self._path)
         self._budget.spend(*state["counts"])
         self._budget.has_worked, self._due = False, time.monotonic() + _LEAST_INTERVAL
         return state["campaign"]
@@ -75,7 +85,24 @@ class Checkpoint:
         self._file.clear()
 
     def close(self) -> None:
-        self._file.close()
+        with self._unlocking:
+            self._file.close()
+
+    def _take_lock(self) -> None:
+        """The system frees it when its process dies, so it is never stale."""
+        import filelock
+
+        path = Path(f"{self._path.resolve()}.lock")
+        with writing("checkpoint", self._path):
+            path.parent.stat()  # which the lock would create
+            with contextlib.suppress(filelock.Timeout):
+                self._unlocking.enter_context(filelock.FileLock(path, timeout=0))
+                self._unlocking.callback(_remove, path)
+                return
+        raise ValueError(
+            f"The checkpoint {self._path} is in use by another fit. It was left untouched; wait "
+            "for that fit, or choose another path."
+        )
 
     def _read(self, fresh_runs: Callable[[], Iterator[Run]]) -> dict[str, Any]:
         def rebuild(name: str | None) -> Rebuilt:
@@ -116,6 +143,11 @@ class Checkpoint:
             f"The checkpoint {self._path} is of another problem or other settings: {difference}. "
             "It was left untouched; choose another path."
         )
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def _identity_of(

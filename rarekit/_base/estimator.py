@@ -112,6 +112,7 @@ class TailEstimator(BaseEstimator):
 
     modes_ = _NoModes()
     _growing: ClassVar[tuple[str, ...]] = ()  # parameters that may be raised after a checkpoint
+    _ungranted = "allow_pickle", "checkpoint", "executor"  # parameters that no file may set
     _unsaved: ClassVar[tuple[str, ...]] = ()  # fitted attributes that a saved result leaves out
 
     def __init_subclass__(cls, **options: Any) -> None:

@@ -100,12 +100,13 @@ class Loop:
         workers, replicates = self.evaluator.workers, self.replicates
         if workers.is_serial or self.evaluator.budget.is_limited or self.checkpoint:
             return False
-        return replicates.n_wanted - len(replicates.outcomes) >= max(workers.count, 2)
+        return replicates.n_wanted - len(replicates.outcomes) >= max(workers.n_planned, 2)
 
     def _run_on_workers(self) -> None:
         replicates, count = self.replicates, self.evaluator.workers.count
         done, first = replicates.outcomes, len(replicates.outcomes)
-        n_jobs = (replicates.n_wanted - first) // count * count
+        n_left = replicates.n_wanted - first
+        n_jobs = n_left // count * count or n_left  # the cluster may just have grown
         jobs = [(replicates.entropy, first + k) for k in range(n_jobs)]
         early, replicates.run = {}, None
         with contextlib.closing(self.evaluator.perform(jobs, _whole_replicate)) as results:

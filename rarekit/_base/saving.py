@@ -14,8 +14,6 @@ from rarekit._storage.archive import checked_path, read_archive, reading, write_
 from rarekit._storage.codec import Decoder, Encoder, Unavailable, class_of
 from rarekit._storage.tags import tag_of
 
-_OF_THE_PROCESS = ("checkpoint", "executor")
-
 
 def save(result: Any, path: str | os.PathLike[str], *, allow_pickle: bool = False) -> None:
     """Write a fitted estimator or an `Estimate` to one file of arrays and JSON, atomically.
@@ -37,7 +35,10 @@ def save(result: Any, path: str | os.PathLike[str], *, allow_pickle: bool = Fals
 
 
 def load(path: str | os.PathLike[str], *, allow_pickle: bool = False) -> Any:
-    """Read what `save` wrote. Nothing is unpickled unless `allow_pickle=True`."""
+    """Read what `save` wrote. Nothing is unpickled unless `allow_pickle=True`.
+
+    The estimator has no `checkpoint`, `executor` or `allow_pickle`, whatever the file says.
+    """
     source = checked_path("path", path)
     header, arrays = read_archive(source, "result")
     decoder = Decoder(arrays, allow_pickle)
@@ -59,17 +60,20 @@ def _describe_fit(estimator: Any, encoder: Encoder) -> dict[str, Any]:
 
 def _rebuild_fit(header: dict[str, Any], decoder: Decoder) -> Any:
     estimator = _rebuild(header["estimator"], decoder)
-    vars(estimator).update(decoder.decode(header["fitted"]))
-    vars(estimator).update(
-        {k: _rebuild_fit(v, decoder) for k, v in header.get("nested", {}).items()}
-    )
+    nested = {k: _rebuild_fit(v, decoder) for k, v in header.get("nested", {}).items()}
+    for name, value in (decoder.decode(header["fitted"]) | nested).items():
+        if name in estimator.get_params(deep=False) or callable(
+            getattr(type(estimator), name, None)
+        ):
+            raise KeyError(name)  # a parameter or a method is no fitted attribute
+        vars(estimator)[name] = value
     return estimator
 
 
 def _describe(value: Any, encoder: Encoder) -> dict[str, Any]:
     if isinstance(value, BaseEstimator) and tag_of(type(value)):
         params = value.get_params(deep=False).items()
-        kept = {k: _describe(v, encoder) for k, v in params if k not in _OF_THE_PROCESS}
+        kept = {k: _describe(v, encoder) for k, v in params if k not in TailEstimator._ungranted}
         return {"name": tag_of(type(value)), "params": kept}
     if not isinstance(value, BaseEstimator) and not hasattr(value, "bytes"):
         with contextlib.suppress(Unavailable):
@@ -81,5 +85,7 @@ def _describe(value: Any, encoder: Encoder) -> dict[str, Any]:
 def _rebuild(description: dict[str, Any], decoder: Decoder) -> Any:
     if "value" in description:
         return decoder.decode(description["value"])
-    params = {key: _rebuild(value, decoder) for key, value in description["params"].items()}
-    return class_of(description["name"])(**params)
+    kind, given = class_of(description["name"]), description["params"].items()
+    if not issubclass(kind, BaseEstimator):
+        raise TypeError(kind)
+    return kind(**{k: _rebuild(v, decoder) for k, v in given if k not in TailEstimator._ungranted})

@@ -17,7 +17,7 @@ from rarekit._fitting import MAX_SAMPLES, N_SHOWN
 from rarekit._numerics import effective_size, resampled_rows
 from rarekit.extending import Outcome, Particles, Target, WeightedTail, stored
 
-_POOL_SIZE, _MAX_DRAWS = 1 << 14, 1 << 11  # at a time, so that few are chosen for certain
+POOL_SIZE, _MAX_DRAWS = 1 << 14, 1 << 11  # at a time, so that few are chosen for certain
 _CLAIMS_PER_DRAW, _N_CLAIMS = 256, (1 << 16, 1 << 20)  # draws on the approximation, and limits
 _DOUBT_SHARES = 0.15, 0.6  # limits for the share of draws that go where it is unsure
 _DOUBT_GAIN = 2.0  # of that share, for each share of the event that is in doubt
@@ -74,7 +74,7 @@ class Check:
         n_claims = int(np.clip(_CLAIMS_PER_DRAW * (self.n_draws + n_left), *_N_CLAIMS))
         if n_claims > 2 * self.n_claims:
             self._claim(model, n_claims, rng)
-        pool = Pool.draw(model, self.level, self.clouds, self.reach, _POOL_SIZE, rng)
+        pool = Pool.draw(model, self.level, self.clouds, self.reach, POOL_SIZE, rng)
         n, logs = min(n_left, _MAX_DRAWS), pool.log_weights
         doubt = logs + pool.log_nearness(DOUBT_SLACK) + pool.log_wrong / 2
         share = np.clip(_DOUBT_GAIN * math.exp(min(log_sum(doubt) - pool.log_p, 0)), *_DOUBT_SHARES)
@@ -140,9 +140,9 @@ class Check:
 
     def _claim(self, model: Approximation, n: int, rng: np.random.Generator) -> None:
         found = []
-        for _ in range(n // _POOL_SIZE):
-            states, log_weights = draw_around(self.clouds[:1], self.reach, _POOL_SIZE, rng)
-            found.append((model.scores(states), log_weights + math.log(_POOL_SIZE)))
+        for _ in range(n // POOL_SIZE):
+            states, log_weights = draw_around(self.clouds[:1], self.reach, POOL_SIZE, rng)
+            found.append((model.scores(states), log_weights + math.log(POOL_SIZE)))
         scores, log_weights = map(np.concatenate, zip(*found, strict=True))
         self.n_claims = len(scores)
         fine = WeightedTail.of(None, -math.inf, scores, log_weights, len(scores), self.level)

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from rarekit._checking.check import POOL_SIZE
 from rarekit._fitting import planned_limit
+from rarekit._memory import require_memory
 from rarekit.extending import Outcome, TailEstimator, Target
 from rarekit.validation import check_count
 
@@ -35,6 +37,9 @@ class CheckedEstimator(TailEstimator):
                 f"{type(self).__name__} needs inputs that map to standard normals, which "
                 f"{target.problem!r} does not have; use AutoEstimator"
             )
+        n_rows = max(POOL_SIZE, target.problem.inputs.dim)
+        remedy = "Use AdaptiveSplitting(n_particles={n})"
+        require_memory(f"{type(self).__name__} with draws", n_rows, target.particle_bytes, remedy)
         return self._run_of(self._n_planned, target, rng)
 
     def _run_of(self, n_samples: int, target: Target, rng: np.random.Generator) -> Any:

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from rarekit._cli.arrays import ARRAY_SUFFIXES, read_array
+from rarekit._cli.program import program_score
 from rarekit._exceptions import suggest
 from rarekit._registry import factory_of
-from rarekit.problems._command import CommandScore
 from rarekit.problems._goal import Goal
 from rarekit.problems._problem import BaseProblem, Problem
 
@@ -43,10 +43,7 @@ def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]
 def _with_scoring(problem: Problem, settings: dict[str, Any]) -> Problem:
     score, gradient, reference = problem.score, problem.gradient, problem.reference
     if "command" in settings:
-        names = inspect.signature(CommandScore).parameters
-        given = {key: settings.pop(key) for key in names if key in settings}
-        given["template"] = Path(given["template"]) if "template" in given else None
-        score, gradient, reference = CommandScore(**given), None, None
+        score, gradient, reference = program_score(settings, problem.score), None, None
     options = {key: getattr(problem, key) for key in ("probability", "event", "vectorized", "name")}
     options |= {"on_error": settings.pop("on_error", problem.on_error), "reference": reference}
     return Problem(problem.inputs, score, problem.threshold, gradient=gradient, **options)

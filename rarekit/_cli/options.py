@@ -31,6 +31,14 @@ class _Setting(argparse.Action):
         namespace.settings = getattr(namespace, "settings", {}) | {self.dest: value}
 
 
+class _Settings(_Setting):
+    """As `_Setting`, for an option that takes several values and may be repeated."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+        earlier = getattr(namespace, "settings", {}).get(self.dest, [])
+        super().__call__(parser, namespace, earlier + value)
+
+
 def literal(text: str) -> Any:
     """Read a number, a list, true, false or none; anything else stays text."""
     try:
@@ -42,6 +50,15 @@ def literal(text: str) -> Any:
 def add_setting(parser: Any, flag: str, metavar: str, help: str) -> None:
     kind = str if metavar in ("PATH", "NAME", "TEXT") else literal
     parser.add_argument(flag, action=_Setting, type=kind, metavar=metavar, help=help)
+
+
+def add_settings(parser: Any, flag: str, metavar: str, help: str) -> None:
+    parser.add_argument(flag, action=_Settings, nargs="+", metavar=metavar, help=help)
+
+
+def add_switch(parser: Any, flag: str, help: str) -> None:
+    options: Any = {"nargs": "?", "const": True, "metavar": "true|false"}
+    parser.add_argument(flag, action=_Setting, type=literal, help=help, **options)
 
 
 def add_presentation(parser: argparse.ArgumentParser) -> None:

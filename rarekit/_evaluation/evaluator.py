@@ -42,7 +42,9 @@ class Evaluator(ABC):
         if self.workers.is_serial:
             yield from enumerate(map(self.call, jobs))
             return
-        with contextlib.closing(self.workers.map(function or _evaluate, jobs)) as results:
+        with contextlib.closing(
+            self.workers.map(function or _evaluate, jobs, self.budget)
+        ) as results:
             for _ in jobs:
                 yield self.budget.wait_for(next, results)
 

@@ -33,6 +33,7 @@ class PathEvaluator(Evaluator):
         seeds = rng.integers(1 << 63, size=len(edges) - 1).tolist()
         spans = zip(itertools.pairwise(edges), seeds, strict=True)
         blocks = [Block(states[a:b], times[a:b], seed) for (a, b), seed in spans]
+        blocks[0].is_inspected = n_probes > 0
         finished: dict[int, Paths] = {}
         try:
             for seed, paths, n_steps in self.journal.begin_batch():

@@ -1,6 +1,7 @@
 """A problem as kernels and runs see it."""
 
 import copy
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -12,12 +13,15 @@ from rarekit._evaluation.dynamics.paths import Paths
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.path_evaluator import N_PROBES, PathEvaluator
 from rarekit._evaluation.scoring import to_user
+from rarekit._evaluation.shared_noise import Spy
 from rarekit._evaluation.vector_evaluator import Batch, VectorEvaluator, failure_score
 from rarekit._exceptions import RunStopped
 from rarekit._laws.inputs import KnownInputs, NormalInputs
 from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import Problem
 from rarekit.problems._system import Names, System
+
+_COPIES, _BOOKKEEPING = 5, 200  # of each state at a run's peak, and further bytes; as measured
 
 
 class Target:
@@ -68,15 +72,25 @@ class Target:
         """How many evaluations can run at once."""
         return self._evaluator.workers.count
 
+    @functools.cached_property
+    def particle_bytes(self) -> int:
+        """The most memory that a run takes for each particle that it holds."""
+        if isinstance(inputs := getattr(self.problem, "inputs", None), KnownInputs):
+            size = inputs.dim * (8 if self.is_normal else 3)  # a bit, and its share of the copies
+        else:
+            size = self.draw(1, np.random.default_rng(0)).nbytes
+        return _COPIES * size + _BOOKKEEPING
+
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw `n` independent states without scoring them; for paths, their starts."""
         if isinstance(self.problem.inputs, KnownInputs):
             return self.problem.inputs._draw_states(n, rng)
-        states = np.array(self.problem.inputs.sample(n, rng))
+        states = np.array(self.problem.inputs.sample(n, spy := Spy(rng)))
         if states.shape[:1] != (n,):
             raise ValueError(
                 f"inputs.sample({n}, rng) must return {n} rows, but returned shape {states.shape}"
             )
+        spy.refuse_copies("inputs.sample", states)
         return states
 
     def sample(self, n: int, rng: np.random.Generator) -> Particles:

@@ -46,7 +46,7 @@ class VectorEvaluator(Evaluator):
         super().__post_init__()
         is_spread = self.journal.file is not None or not self.workers.is_serial
         is_watched = self.budget.max_time < math.inf or (is_spread and not self.problem.vectorized)
-        self._chunker = Chunker(self.workers.count, is_watched)
+        self._chunker = Chunker(1, is_watched)
         self._is_direct = not (is_spread or is_watched)  # a batch is then one call
         self._has_plain_batch = False
 
@@ -112,6 +112,7 @@ class VectorEvaluator(Evaluator):
 
     def _score_chunks(self, batch: Batch, start: int, end: int) -> int:
         """Fill in scores from `start`, at most up to `end`; return their number."""
+        self._chunker.n_workers = self.workers.n_planned
         edges = list(itertools.accumulate(self._chunker.sizes(end - start), initial=start))
         chunks = [batch.states[a:b] for a, b in itertools.pairwise(edges)]
         jobs = [(chunk, *batch.request) for chunk in chunks]

@@ -1,21 +1,30 @@
 """Jobs on joblib's workers or an executor's. A fit's context reaches each worker once."""
 
+import contextlib
 import itertools
+import math
+import multiprocessing
 import os
 import pickle
+import queue
 import threading
+import time
 import uuid
-import warnings
 from collections.abc import Callable, Generator, Sequence
 from concurrent import futures
 from typing import Any, Self
 
 import cloudpickle
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed, effective_n_jobs
 
+from rarekit._evaluation.budget import Budget
+from rarekit._parallel import results_of
 from rarekit.validation import check_n_jobs
 
 _SMALL_PAYLOAD = 1 << 14  # bytes, which cost less to attach to every task than a retry does
+_LEAST_PLANNED = 8  # workers; an adaptive cluster also grows with the tasks that wait
+_POLL_SECONDS = 0.2  # between looks at the clock, and at a cluster's size
+_GRACE_SECONDS = 0.5  # past `max_time`, for jobs that watch the clock to report
 _MAX_KEPT = 4  # contexts in a worker, which other fits may share
 
 local_contexts: dict[str, Any] = {}  # of the fits running in this process, for their threads
@@ -26,7 +35,7 @@ _lock = threading.Lock()
 class Workers:
     """Runs `function(context, job)`. Use it in a `with` block, after setting `context`."""
 
-    def __init__(self, n_jobs: Any = None, executor: Any = None) -> None:
+    def __init__(self, n_jobs: Any = 1, executor: Any = None) -> None:
         n_jobs = check_n_jobs(n_jobs)
         if hasattr(executor, "get_executor"):  # a Dask client
             executor = executor.get_executor()
@@ -35,11 +44,26 @@ class Workers:
                 f"executor must be a concurrent.futures.Executor or a Dask client, got {executor!r}"
             )
         self._executor: Any = executor
-        self.count = effective_n_jobs(n_jobs) if executor is None or n_jobs else _size_of(executor)
-        self.is_serial = executor is None and self.count == 1
+        self._cluster: Any = getattr(executor, "_client", None)  # Dask's, whose workers come and go
+        self._n_threads, self._counted = 0, -math.inf
+        self._n_fixed = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
+        if executor is None or n_jobs:
+            self._n_fixed = max(effective_n_jobs(n_jobs), 1)
+        self._is_elastic = self._cluster is not None and not n_jobs
+        self.is_serial = executor is None and self._n_fixed == 1
         self.context: Any = None
         self._token, self._nonces = uuid.uuid4().hex, itertools.count()
         self._payload: bytes | None = None
+
+    @property
+    def count(self) -> int:
+        """How many jobs can run at once."""
+        return max(self._cluster_size(), 1) if self._is_elastic else self._n_fixed
+
+    @property
+    def n_planned(self) -> int:
+        """The workers to cut tasks for: a cluster needs spare tasks for those that join."""
+        return max(self.count, _LEAST_PLANNED) if self._is_elastic else self.count
 
     def __enter__(self) -> Self:
         local_contexts[self._token] = self.context
@@ -48,9 +72,12 @@ class Workers:
     def __exit__(self, *exception: object) -> None:
         del local_contexts[self._token]
 
-    def map(self, function: Callable[..., Any], jobs: Sequence[Any]) -> Generator[tuple[int, Any]]:
+    def map(
+        self, function: Callable[..., Any], jobs: Sequence[Any], budget: Budget
+    ) -> Generator[tuple[int, Any]]:
         """Yield each job's index and result, as they finish. Closing it drops the rest."""
         waiting, n_with_payload = list(range(len(jobs))), 0
+        run = self._on_joblib if self._executor is None else self._on_executor
         while waiting:
             is_small = self._payload is not None and len(self._payload) < _SMALL_PAYLOAD
             payloads = itertools.chain(
@@ -61,33 +88,60 @@ class Workers:
                 (self._token, payload, function, index, jobs[index], next(self._nonces))
                 for index, payload in zip(waiting, payloads, strict=False)
             ]
-            waiting, n_with_payload = [], self.count
-            results = self._on_joblib(calls) if self._executor is None else self._on_executor(calls)
-            try:
+            waiting = []
+            with contextlib.closing(run(calls, budget)) as results:
                 for index, had_context, result in results:
                     if had_context:
                         yield index, result
                     else:
                         waiting.append(index)
-            finally:
-                with warnings.catch_warnings(action="ignore"):  # joblib's, on dropped tasks
-                    results.close()
             if waiting and self._payload is None:
                 self._payload = self._pickled_context()
-            waiting.sort()
+            waiting, n_with_payload = sorted(waiting), self.count
 
-    def _on_joblib(self, calls: list[tuple]) -> Generator[Any]:
-        options = {"batch_size": 1, "max_nbytes": None, "return_as": "generator_unordered"}
-        yield from Parallel(self.count, **options)(delayed(_perform)(*call) for call in calls)
-
-    def _on_executor(self, calls: list[tuple]) -> Generator[Any]:
-        submitted = [self._executor.submit(_perform, *call) for call in calls]
+    def _on_joblib(self, calls: list[tuple], budget: Budget) -> Generator[Any]:
+        seconds = max(budget.seconds_left, 0) + _GRACE_SECONDS
+        options = {
+            "batch_size": 1,
+            "max_nbytes": None,
+            "timeout": seconds if seconds < math.inf else None,
+        }
         try:
-            for future in futures.as_completed(submitted):
-                yield future.result()
+            tasks = [delayed(_perform)(*call) for call in calls]
+            yield from results_of(tasks, self.count, ordered=False, **options)
+        except (multiprocessing.TimeoutError, TimeoutError):
+            budget.require(0)
+            raise
+
+    def _on_executor(self, calls: list[tuple], budget: Budget) -> Generator[Any]:
+        submitted = [self._executor.submit(_perform, *call) for call in calls]
+        finished: queue.SimpleQueue[futures.Future] = queue.SimpleQueue()
+        try:
+            for future in submitted:
+                future.add_done_callback(finished.put)
+            for _ in submitted:
+                yield self._next(finished, budget).result()
         finally:
             for future in submitted:
                 future.cancel()
+
+    def _next(self, finished: Any, budget: Budget) -> futures.Future:
+        """Wait for a job while there is time. A fit's first may overrun, if anyone works on it."""
+        while True:
+            with contextlib.suppress(queue.Empty):
+                return finished.get(timeout=_POLL_SECONDS)
+            if self._cluster is not None and not self._cluster_size():
+                budget.has_worked = True
+            if budget.seconds_left < -_GRACE_SECONDS:
+                budget.stop()
+
+    def _cluster_size(self) -> int:
+        if time.monotonic() > self._counted + _POLL_SECONDS:
+            self._n_threads, self._counted = (
+                sum(self._cluster.nthreads().values()),
+                time.monotonic(),
+            )
+        return self._n_threads
 
     def _pickled_context(self) -> bytes:
         try:
@@ -97,12 +151,6 @@ class Workers:
                 f"the problem can't be sent to other processes: {error}. Leave that object out of "
                 "it, or pass a ThreadPoolExecutor as executor."
             ) from error
-
-
-def _size_of(executor: Any) -> int:
-    if hasattr(executor, "_client"):  # Dask's
-        return max(sum(executor._client.nthreads().values()), 1)
-    return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
 
 
 def _perform(

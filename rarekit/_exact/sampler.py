@@ -1,13 +1,13 @@
 """Exact draws from the path law of a Feynman-Kac model."""
 
+import contextlib
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed, effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,6 +18,7 @@ from rarekit._exact.means import constant_from_leaves, mean_of
 from rarekit._exceptions import LimitReached, SamplingError, warn_of
 from rarekit._fitting import forget_fit, only_problem
 from rarekit._numerics import entropy_from, generator_for
+from rarekit._parallel import results_of
 from rarekit._progress import ProgressBar
 from rarekit.extending import Estimate, stored
 from rarekit.problems._feynman_kac import FeynmanKacModel
@@ -93,10 +94,9 @@ class PerfectBranchingSampler(BaseEstimator):
         try:
             with (
                 ProgressBar(type(self).__name__, bool(self.verbose)) as bar,
-                warnings.catch_warnings(),
+                contextlib.closing(_draw_in_tasks(plan, entropy, n, max_moves, n_jobs)) as tasks,
             ):
-                warnings.filterwarnings("ignore", ".*tasks.*", UserWarning, "joblib")  # on an error
-                for finished, error in _draw_in_tasks(plan, entropy, n, max_moves, n_jobs):
+                for finished, error in tasks:
                     draws += finished
                     if error is not None:
                         raise error
@@ -160,5 +160,5 @@ def _draw_in_tasks(plan: Plan, entropy: int, n: int, max_moves: int, n_jobs: int
     size = min(affordable, math.ceil(n / (4 * effective_n_jobs(n_jobs))), _MAX_DRAWS_PER_TASK) or 1
     spans = (range(start, min(start + size, n)) for start in range(0, n, size))
     # Compiled loops release the interpreter, so threads serve, and compile only once.
-    parallel = Parallel(n_jobs, return_as="generator", prefer="threads" if is_compiled else None)
-    return parallel(delayed(draw_some)(plan, entropy, span, max_moves) for span in spans)
+    calls = (delayed(draw_some)(plan, entropy, span, max_moves) for span in spans)
+    return results_of(calls, n_jobs, ordered=True, prefer="threads" if is_compiled else None)

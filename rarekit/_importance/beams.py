@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rarekit._importance.shells import DOF, LEAST_SPREAD, LOG_STUDENT_OVER_NORMAL, Shells
-from rarekit._numerics import effective_size, single_thread
+from rarekit._isolation import single_thread
+from rarekit._numerics import effective_size
 from rarekit._scouting.regions import Regions
 from rarekit._scouting.spaces import NormalSpace, draw_along
 from rarekit._scouting.survey import Survey

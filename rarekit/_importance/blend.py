@@ -8,7 +8,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from scipy import linalg
 
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 from rarekit.extending import stored
 
 Weigh = Callable[[np.ndarray], np.ndarray]  # from rows of a batch to their log weights

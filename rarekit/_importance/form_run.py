@@ -11,7 +11,7 @@ from rarekit._checking.half_spaces import wants_more_scouts
 from rarekit._checking.pool import Pool
 from rarekit._fitting import N_RECHECKED
 from rarekit._importance.form_search import Findings, Search
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 from rarekit._scouting.undefined import raise_if_likely, weigh_undefined
 from rarekit.extending import Mode, Outcome, Particles, Run, RunStopped, Target, format_log, stored
 

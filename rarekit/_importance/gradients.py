@@ -1,11 +1,9 @@
 """Directions for importance sampling, from regressions of the score in each mode."""
 
-import warnings
-
 import numpy as np
 
+from rarekit._isolation import in_turn, muted, single_thread
 from rarekit._mixtures import directions as learn
-from rarekit._numerics import single_thread
 from rarekit.extending import Particles
 
 _MAX_DIM = 1500  # of a regression, whose time grows as its cube
@@ -68,7 +66,7 @@ def _gradients_of_modes(
     for n_modes in rank, rank + 1, 2 * rank:
         if len(points) < 1.2 * n_modes * points.shape[1]:
             break
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with in_turn(), single_thread(), muted(ConvergenceWarning):
             clusters = KMeans(n_modes, n_init=3, random_state=rng.integers(2**31))
             labels = clusters.fit_predict(projected)
         modes = [np.flatnonzero(labels == label) for label in np.unique(labels)]

@@ -11,7 +11,7 @@ from rarekit._importance.blend import Blend, Source
 from rarekit._importance.draws import WeightedDraws
 from rarekit._importance.products import Products, Switches
 from rarekit._importance.proposal import Fitted
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 from rarekit._scouting.scout import Scout
 from rarekit._scouting.spaces import space_of
 from rarekit._scouting.survey import Survey

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 from scipy import optimize, special
 
-from rarekit._numerics import effective_size, single_thread
+from rarekit._isolation import single_thread
+from rarekit._numerics import effective_size
 from rarekit.extending import Target, stored
 
 _USUAL = 1.3  # deviations: an input that is constant this far on both sides has a main atom

@@ -7,7 +7,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import linalg
 
-from rarekit._numerics import single_thread, standard_normal
+from rarekit._isolation import single_thread
+from rarekit._numerics import standard_normal
 from rarekit.extending import stored
 
 _MAX_SHELLS = 16  # every draw is weighed against each

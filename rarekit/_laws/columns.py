@@ -1,13 +1,11 @@
 """The map from normal columns to several laws at once."""
 
 import functools
-import pickle
 from collections.abc import Sequence
 
 import numpy as np
 
 from rarekit._laws.law import Law
-from rarekit._laws.tables import AtomTable, polynomial_table
 
 _BLOCK = 1 << 13  # numbers handled at once, so that columns stay in the cache
 
@@ -23,15 +21,15 @@ class Columns:
         from rarekit._laws.table_loop import evaluate
 
         normals = np.ascontiguousarray(normals, dtype=float)
-        (tables, table_of, atoms), out = self._tables, np.empty(normals.shape)
+        out = np.empty(normals.shape)
         rows = max(_BLOCK // len(self.laws), 64)
         n_missed = sum(
-            evaluate(normals[i : i + rows], tables, table_of, out[i : i + rows])
+            evaluate(normals[i : i + rows], *self._tables, out[i : i + rows])
             for i in range(0, len(normals), rows)
         )
-        for column, table in atoms.items():
-            out[:, column] = table(normals[:, column])
-        if n_missed:
+        for column, law in self.discrete:
+            out[:, column] = law.loc + law.shape.table(normals[:, column])
+        if n_missed or self.discrete:
             missed = np.isnan(out)
             for column in np.flatnonzero(missed.any(axis=0)).tolist():
                 where = missed[:, column]
@@ -39,23 +37,15 @@ class Columns:
         return out
 
     @functools.cached_property
-    def _tables(self) -> tuple[np.ndarray, np.ndarray, dict[int, AtomTable]]:
-        keys = [_identity(law) for law in self.laws]
-        distinct = dict(zip(keys, self.laws, strict=True))
-        makers = polynomial_table, AtomTable
-        built = {key: makers[law.is_discrete](law) for key, law in distinct.items()}
-        atoms = {j: found for j, k in enumerate(keys) if isinstance(found := built[k], AtomTable)}
-        smooth = {key: table for key, table in built.items() if isinstance(table, np.ndarray)}
+    def discrete(self) -> list[tuple[int, Law]]:
+        return [(column, law) for column, law in enumerate(self.laws) if law.is_discrete]
+
+    @functools.cached_property
+    def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the smooth shapes' tables, each column's place in them, its shift and scale."""
+        shapes = dict.fromkeys(law.shape for law in self.laws if not law.is_discrete)
+        places = {shape: place for place, shape in enumerate(shapes)}
+        tables = np.array([shape.table for shape in shapes]) if shapes else np.empty((1, 0, 0))
         # A discrete column gets any table; its values are overwritten.
-        places = {key: place for place, key in enumerate(smooth)}
-        tables = np.array(list(smooth.values())) if smooth else np.empty((1, 0, 0))
-        return tables, np.array([places.get(key, 0) for key in keys]), atoms
-
-
-def _identity(law: Law) -> object:
-    """Equal for the same family of SciPy's with the same parameters, so that they share a table."""
-    family = getattr(law.given, "dist", None)
-    is_plain = type(family).__module__.startswith("scipy.stats._continuous_distns")
-    if is_plain and law.family != "Distribution":
-        return law.family, pickle.dumps((law.given.args, law.given.kwds))
-    return id(law.given)
+        table_of = np.array([places.get(law.shape, 0) for law in self.laws])
+        return tables, table_of, np.array([(law.loc, law.scale) for law in self.laws])

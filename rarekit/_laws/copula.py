@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import linalg, stats
 
+from rarekit._isolation import single_thread
 from rarekit._laws.columns import Columns
 from rarekit._laws.correlation import checked_correlation, cholesky, from_pearson
 from rarekit._laws.inputs import NormalInputs, default_names
 from rarekit._laws.law import Law, is_distribution
-from rarekit._numerics import single_thread
 
 _MULTIVARIATE_NORMAL = type(stats.multivariate_normal())
 
@@ -79,6 +79,10 @@ class GaussianCopula(NormalInputs):
     def __repr__(self) -> str:
         shown = [f"{self._names[k]}: {law.family}" for k, law in enumerate(self._columns.laws[:6])]
         return f"<GaussianCopula {', '.join(shown)}{', ...' * (self.dim > 6)}>"
+
+    @property
+    def _discrete_columns(self) -> list[int]:
+        return [column for column, _ in self._columns.discrete]
 
     def _correlate(self, correlation: np.ndarray | None) -> None:
         self.correlation = correlation

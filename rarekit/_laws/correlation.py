@@ -9,6 +9,7 @@ from numpy.polynomial import polynomial
 from scipy import optimize, stats
 
 from rarekit._laws.columns import Columns
+from rarekit._laws.inputs import default_names
 from rarekit.validation import check_array
 
 _N_TERMS = 150  # of the series; discrete laws make it converge slowly
@@ -17,8 +18,8 @@ _GRID = np.linspace(-8, 8, 16_001)[1:-1]
 
 def checked_correlation(name: str, given: Any, names: Sequence[str]) -> np.ndarray:
     """Return a symmetric matrix with a unit diagonal; a DataFrame's labels set its order."""
-    if hasattr(given, "loc") and set(given.columns) == set(given.index) == set(names):
-        given = given.loc[list(names), list(names)]
+    if hasattr(given, "columns"):
+        given = _by_labels(name, given, list(names))
     matrix, dim = check_array(name, given), len(names)
     if matrix.ndim == 0 and dim == 2:
         matrix = np.where(np.eye(2), 1.0, matrix)
@@ -28,6 +29,32 @@ def checked_correlation(name: str, given: Any, names: Sequence[str]) -> np.ndarr
         raise ValueError(f"{name} must be a symmetric correlation matrix with 1 on its diagonal")
     cholesky(name, matrix)
     return (matrix + matrix.T) / 2
+
+
+def _by_labels(name: str, frame: Any, names: list[str]) -> np.ndarray:
+    """An axis that counts from 0 follows the other one, and unnamed inputs follow the columns."""
+    rows, columns = (
+        [str(label) for label in getattr(frame, axis, [])] for axis in ("index", "columns")
+    )
+    counting = [str(k) for k in range(len(columns))]
+    rows, columns = (
+        (columns if rows in (counting, []) else rows),
+        (rows or columns if columns == counting else columns),
+    )
+    if len(columns) != len(names) or len(rows) != len(names):
+        return np.asarray(frame)
+    if set(names) != set(columns):
+        if sorted(columns) == sorted(counting):
+            names = counting
+        elif names == default_names(len(names)) and not set(names) & set(columns):
+            names = columns
+    for axis, labels in ("column", columns), ("row", rows):
+        if len(set(labels)) < len(labels):
+            raise ValueError(f"{name} has two {axis}s with one label, among {labels}")
+        for missing in [label for label in names if label not in labels][:1]:
+            strays = [label for label in labels if label not in names]
+            raise ValueError(f"{name} has no {axis} {missing!r} for that input, but has {strays}")
+    return np.asarray(frame)[np.ix_([*map(rows.index, names)], [*map(columns.index, names)])]
 
 
 def cholesky(name: str, matrix: np.ndarray) -> np.ndarray:

@@ -22,6 +22,10 @@ class KnownInputs(ABC):
         """The name of each input."""
         return default_names(self.dim)
 
+    @property
+    def _discrete_columns(self) -> list[int]:
+        return []
+
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw `n` independent inputs, one row each."""
         return self._to_user(self._draw_states(n, rng))
@@ -121,6 +125,10 @@ class Bernoulli(KnownInputs):
 
     def __repr__(self) -> str:
         return f"Bernoulli({np.array2string(self.p, threshold=6, separator=', ')})"
+
+    @property
+    def _discrete_columns(self) -> list[int]:
+        return list(range(self.dim))
 
     def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
         states, block = np.empty((n, self.dim), np.uint8), max(1, (1 << 20) // self.dim)

@@ -7,11 +7,17 @@ from rarekit._numerics.jit import compiled
 
 
 @compiled
-def evaluate(normals: np.ndarray, tables: np.ndarray, table_of: np.ndarray, out: np.ndarray) -> int:
+def evaluate(
+    normals: np.ndarray,
+    tables: np.ndarray,
+    table_of: np.ndarray,
+    placings: np.ndarray,
+    out: np.ndarray,
+) -> int:
     """Fill each column of `out` from its table, and return the number of NaN."""
     n_missed = 0
     for j in range(normals.shape[1]):
-        table = tables[table_of[j]]
+        table, (loc, scale) = tables[table_of[j]], placings[j]
         for i in range(len(normals)):
             value = np.nan
             place = (normals[i, j] + REACH) * CELLS_PER_UNIT
@@ -20,6 +26,6 @@ def evaluate(normals: np.ndarray, tables: np.ndarray, table_of: np.ndarray, out:
                 x, value = 2 * (place - cell) - 1, 0.0
                 for power in range(DEGREE + 1):
                     value = value * x + table[cell, power]
-            out[i, j] = value
+            out[i, j] = loc + scale * value
             n_missed += value != value
     return n_missed

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 
 MAX_RANK = 8  # a mixture in more directions would need more points than a level has
 MAX_FULL_DIM = 3  # up to here, every direction is used

@@ -1,11 +1,9 @@
-"""Random numbers, weights and threads. Modules that need Numba are imported on first use."""
+"""Random numbers and weights. Modules that need Numba are imported on first use."""
 
-import functools
 import math
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 _FEW_NORMALS = 1000  # NumPy draws fewer than these before a compiled loop has started
 
@@ -55,13 +53,3 @@ def resampled_rows(weights: np.ndarray, n_most: int, repeats: bool = False) -> n
     n = n_most if repeats and weights.any() else math.ceil(min(effective_size(weights) / 2, n_most))
     cumulative = np.cumsum(weights)
     return cumulative.searchsorted((np.arange(n) + 0.5) * cumulative[-1:] / max(n, 1))
-
-
-def single_thread() -> Any:
-    """Use one thread: it is faster at these sizes, and gives the same bits anywhere."""
-    return _thread_pools().limit(limits=1)
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()

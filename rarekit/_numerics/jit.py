@@ -1,19 +1,22 @@
 """How the package compiles its inner loops."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 
+from rarekit._numerics.jit_cache import ForgivingCache
+
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile on the first call, and cache on disk wherever a folder can be written."""
     options = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True} | options
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
+        dispatcher._cache = ForgivingCache(function)
+    return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

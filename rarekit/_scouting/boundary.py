@@ -23,6 +23,7 @@ _BACK_STEP = 0.37  # of that step; an uneven one, so that a staircase does not p
 _SLOPES_AGREE = 0.02  # on the two sides of a smooth crossing
 _BLIND_STEP = 0.05  # sideways, where only pass or fail counts; short, so that it stays on one face
 _STEEPEST = 50.0  # slope of the boundary, against the line that crossed it
+_MAX_AXES = 3000  # inputs; with more, the steps of a wave of searches would take gigabytes
 _N_PROBES = 8  # random directions, which give the size of what a basis lacks to about a quarter
 _N_NEIGHBOURS = 20  # modes, whose normals often hold that of one among them
 _RECENCY = 0.1  # the weight of the last normal in a span's record
@@ -129,6 +130,8 @@ def normal_at(
             if basis is span.basis:
                 span.learn(normal, tolerance)
             return Normal(normal, error, is_smooth)
+    if dim > _MAX_AXES:
+        return None
     normal = unit((yield from slopes(np.eye(dim))))
     return _learnt(normal, span, tolerance, 0.0 if is_smooth else tolerance / 4, is_smooth)
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from rarekit._evaluation.particles import Particles
 from rarekit._exceptions import show
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 from rarekit._results.estimate import format_log
 from rarekit._results.point import Point
 from rarekit._scouting.scout import Scout

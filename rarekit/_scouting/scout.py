@@ -8,7 +8,7 @@ import numpy as np
 
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.target import Target
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 from rarekit._scouting.finding import find_modes
 from rarekit._scouting.regions import Regions
 from rarekit._scouting.spaces import BitSpace

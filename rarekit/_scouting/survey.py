@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from rarekit._evaluation.target import Target
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 from rarekit._results.mode import Mode
 from rarekit._scouting.boundary import Search, Span
 from rarekit._scouting.regions import Regions

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rarekit._laws.inputs import Bernoulli
+from rarekit._memory import require_memory
 from rarekit._splitting.population import SplittingRun
 from rarekit._splitting.systems import SystemRun
 from rarekit.extending import (
@@ -67,9 +68,11 @@ class SplittingEstimator(TailEstimator):
 
     def _run_settings(self, target: Target, rng: np.random.Generator) -> dict[str, Any]:
         check_flag("scout", self.scout)
+        n_particles = check_count("n_particles", self.n_particles, 2)
+        require_memory("n_particles", n_particles, target.particle_bytes)
         return {
             "rng": rng,
-            "n_particles": check_count("n_particles", self.n_particles, 2),
+            "n_particles": n_particles,
             "n_steps": None if self.n_steps is None else check_count("n_steps", self.n_steps),
             "patience": check_count("patience", self.patience),
             "kernel": prepared_kernel(self.kernel, target),

@@ -1,8 +1,10 @@
 """The file: a NumPy .npz archive with one JSON document, "header.json", beside the arrays."""
 
 import contextlib
+import io
 import json
 import os
+import shutil
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -32,6 +34,7 @@ def write_archive(path: Path, kind: str, header: dict[str, Any], arrays: list[np
             raise OSError(0, "it is not an ordinary file")
         try:
             with draft.open("wb") as file:
+                share_access(path, draft)
                 with zipfile.ZipFile(file, "w") as archive:
                     archive.writestr("header.json", json.dumps(header, allow_nan=False))
                     for number, array in enumerate(arrays):
@@ -40,9 +43,29 @@ def write_archive(path: Path, kind: str, header: dict[str, Any], arrays: list[np
                 file.flush()
                 os.fsync(file.fileno())
             os.replace(draft, path)
+            sync_folder(path.parent)
         finally:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def share_access(model: Path, path: Path) -> None:
+    """Give `path` the permissions of `model`, if that exists, and its owners if we may."""
+    with contextlib.suppress(OSError, AttributeError):
+        os.chown(path, -1, model.stat().st_gid)
+        os.chown(path, model.stat().st_uid, -1)
+    with contextlib.suppress(OSError):
+        shutil.copymode(model, path)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new name outlast a power cut, where the system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], list[np.ndarray]]:
@@ -52,7 +75,7 @@ def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], list[np.ndarray
         found, version = header["format"], header["version"]
         is_known = found == f"rarekit {kind}" and version <= FORMAT_VERSION
         names = [f"{number}.npy" for number in range(len(archive.namelist()) - 1) if is_known]
-        members = map(archive.open, names)
+        members = (io.BytesIO(archive.read(name)) for name in names)  # whole, for the checksum
         arrays = [np.lib.format.read_array(member, allow_pickle=False) for member in members]
     if found != f"rarekit {kind}":
         raise ValueError(f"{path} is a {found}, not a rarekit {kind}")

@@ -17,7 +17,7 @@ _PLAIN: set[Any] = {type(None), bool, int, str}
 
 
 class Unavailable(ValueError):
-    """A value needs consent to be pickled, or a class that is not installed."""
+    """A value needs consent to be pickled, a class that is not installed, or a damaged file."""
 
 
 class Encoder:
@@ -116,6 +116,8 @@ class Decoder:
 
     def _instance(self, kind: Any, encoded: dict[str, Any]) -> Any:
         fields = self._fields(encoded, kind.__renamed__)
+        for name in getattr(kind, "_ungranted", ()):
+            fields.pop(name, None)
         if issubclass(kind, tuple):
             return kind(**fields)
         instance = kind.__new__(kind)

@@ -1,8 +1,9 @@
-"""An append-only file of records. A record that a crash cut short is dropped."""
+"""An append-only file of records. A last record that a crash cut short is dropped."""
 
 import io
 import json
 import os
+import re
 import struct
 import time
 import zlib
@@ -11,9 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from rarekit._storage.archive import writing
+from rarekit._storage.archive import share_access, sync_folder, writing
+from rarekit._storage.codec import Unavailable
 
 _FRAME = struct.Struct("<QI")  # a record's length and checksum
+_OPENING = re.compile(rb'\[\["')  # of every record
 _SYNC_SECONDS = 1.0  # a killed process loses nothing written; a power cut loses at most this
 
 
@@ -25,22 +28,27 @@ class RecordFile:
         self._file: Any = None
 
     def read(self) -> list[tuple[Any, list[np.ndarray]]]:
-        data = io.BytesIO(self._path.read_bytes() if self._path.exists() else b"")
-        records = []
-        while len(frame := data.read(_FRAME.size)) == _FRAME.size:
-            length, checksum = _FRAME.unpack(frame)
-            body = data.read(min(length, 1 << 60))
-            if not body or len(body) < length or zlib.crc32(body) != checksum:
-                break
+        data, records = self._path.read_bytes() if self._path.exists() else b"", []
+        while body := _body_at(data, self._n_sound):
             records.append(_unpack(body))
-            self._n_sound = data.tell()
+            self._n_sound += _FRAME.size + len(body)
+        later = _OPENING.finditer(data, self._n_sound + _FRAME.size)
+        if any(_body_at(data, match.start() - _FRAME.size) for match in later):
+            raise Unavailable(
+                f"its journal, {self._path}, is damaged after {len(records):,} records. Remove "
+                "that file to go on from the snapshot, without the evaluations made since"
+            )
         return records
 
-    def open(self) -> None:
-        """Go on after the sound records that `read` found."""
+    def open(self, like: Path) -> None:
+        """Go on after the sound records that `read` found; as private as the file `like`."""
         with writing("checkpoint", self._path):
+            is_new = not self._path.exists()
             self._file = self._path.open("ab", buffering=0)
             self._file.truncate(self._n_sound)
+        if is_new and os.access(like, os.W_OK):
+            share_access(like, self._path)
+        sync_folder(self._path.parent)
 
     def append(self, node: Any, arrays: list[np.ndarray]) -> None:
         line = json.dumps([node, [(array.dtype.str, array.shape) for array in arrays]])
@@ -62,6 +70,15 @@ class RecordFile:
             self._file.close()
             if is_empty:
                 self._path.unlink(missing_ok=True)
+
+
+def _body_at(data: bytes, start: int) -> bytes:
+    """Return the record that begins there, or nothing if it is not sound."""
+    if (first := start + _FRAME.size) > len(data):
+        return b""
+    length, checksum = _FRAME.unpack_from(data, start)
+    body = data[first : first + length] if first + length <= len(data) else b""
+    return body if zlib.crc32(body) == checksum else b""
 
 
 def _unpack(body: bytes) -> tuple[Any, list[np.ndarray]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rarekit._checking.estimator import CheckedEstimator
 from rarekit._fitting import only_problem
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 from rarekit._surrogates.atlas import Atlas
 from rarekit._surrogates.given import Given, checked_runs
 from rarekit._surrogates.learner import Learner
@@ -83,8 +83,10 @@ class ActiveLearning(CheckedEstimator):
             DataFrame or dict go by name. To learn a system by parts, `y` needs a column for each.
         """
         problem = only_problem(problem, BaseProblem)
-        names = getattr(getattr(problem, "inputs", None), "names", None)
-        return self._fit(problem, evaluated=names and checked_runs(evaluated, names))
+        if evaluated is not None:  # inputs with no names are refused later
+            names = getattr(getattr(problem, "inputs", None), "names", None)
+            evaluated = names and checked_runs(evaluated, names)
+        return self._fit(problem, evaluated=evaluated)
 
     def new_run(
         self, target: Target, rng: np.random.Generator, evaluated: Given | None = None

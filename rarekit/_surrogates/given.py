@@ -40,8 +40,6 @@ class Given(NamedTuple):
 
 def checked_runs(evaluated: Any, names: list[str]) -> Given | None:
     """Return the pair `X, y` as arrays, with named columns in the order of the inputs."""
-    if evaluated is None:
-        return None
     if not isinstance(evaluated, tuple | list) or len(evaluated) != 2:
         raise TypeError(f"evaluated must be the pair (X, y), got {evaluated!r:.200}")
     (inputs, labels), (values, part_names) = _table("X", evaluated[0]), _table("y", evaluated[1])

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
+from scipy.spatial import distance
 from sklearn.base import clone
-from sklearn.metrics import pairwise_distances_argmin_min
 
+from rarekit._isolation import in_turn
 from rarekit._surrogates.process import Points, Process
 from rarekit.extending import Target
 
@@ -87,7 +88,8 @@ class RegressorModel:
         self._slope = float(np.std(scores)) / math.sqrt(states.shape[1])
         self.width = _UNCOMPRESSED * float(np.abs(scores - level).max())
         self.regressor = clone(template)
-        self.regressor.fit(inputs.copy(), sign * scores)
+        with in_turn():
+            self.regressor.fit(inputs.copy(), sign * scores)
         try:  # pipelines and other wrappers pass keywords on, so only a call can tell
             self._has_spread = isinstance(self._predict(inputs[:2], return_std=True), tuple)
         except (TypeError, ValueError):
@@ -99,14 +101,15 @@ class RegressorModel:
         else:
             values, spreads = self._predict(inputs), np.zeros(len(states))
         if with_spread and not np.any(spreads):
-            spreads = self._slope * pairwise_distances_argmin_min(states, self._states)[1]
+            spreads = self._slope * distance.cdist(states, self._states).min(axis=1)
         margins = self._sign * np.asarray(values, float).reshape(len(states)) - self._level
         if np.isnan(margins).any():
             raise ValueError(f"regressor predicted NaN: {self.regressor!r}")
         return np.arcsinh(margins / self.width), np.ravel(spreads) / self.width
 
     def _predict(self, inputs: np.ndarray, **options: bool) -> Any:
-        return self.regressor.predict(inputs.copy(), **options)
+        with in_turn():
+            return self.regressor.predict(inputs.copy(), **options)
 
 
 def seeded_template(regressor: Any) -> Any:

@@ -10,7 +10,7 @@ from rarekit._checking.check import Check, unchecked
 from rarekit._checking.cloud import Cloud, even_normals
 from rarekit._checking.half_spaces import wants_more_scouts
 from rarekit._exceptions import show
-from rarekit._numerics import single_thread
+from rarekit._isolation import single_thread
 from rarekit._surrogates.failures import weigh_failures
 from rarekit._surrogates.learner import MAX_LEARNT, Learner
 from rarekit._surrogates.ledger import Ledger

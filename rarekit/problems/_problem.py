@@ -1,12 +1,14 @@
 """Problems about a random vector."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 from rarekit._laws.copula import as_inputs
 from rarekit._laws.inputs import NormalInputs
 from rarekit.problems._command import CommandScore
 from rarekit.problems._goal import Goal
+from rarekit.problems._system import System
 from rarekit.validation import check_callable, check_choice, check_flag, check_number
 
 
@@ -93,9 +95,13 @@ class Problem(BaseProblem):
     ) -> None:
         self.inputs = as_inputs(inputs)
         goal = Goal.checked(event, threshold, probability)
-        if isinstance(score, CommandScore):
-            vectorized = False
-            score = score._for_inputs(self.inputs.names) if hasattr(self.inputs, "names") else score
+        if isinstance(score, CommandScore) and score._part_names:
+            raise ValueError(
+                f"pattern gives the parts {score._part_names}; say how they fail together, as in "
+                "rarekit.series(score) with threshold=0, event='<'"
+            )
+        score, runs_programs = _bound(score, self.inputs)
+        vectorized = vectorized and not runs_programs
         super().__init__(score, goal, vectorized, name, reference)
         self.on_error = check_choice("on_error", on_error, ("raise", "event", "safe"))
         self.gradient = gradient
@@ -105,3 +111,15 @@ class Problem(BaseProblem):
                 raise ValueError(
                     f"gradient needs inputs that map to normals, unlike {self.inputs!r}"
                 )
+
+
+def _bound(score: Any, inputs: Any) -> tuple[Any, bool]:
+    """Tell each program in a score of its inputs; also return whether it holds only programs."""
+    if isinstance(score, CommandScore):
+        return score._for_inputs(inputs), True
+    if not isinstance(score, System):
+        return score, False
+    functions, are_programs = zip(*(_bound(part, inputs) for part in score.functions), strict=True)
+    return (score if functions == score.functions else replace(score, functions=functions)), all(
+        are_programs
+    )

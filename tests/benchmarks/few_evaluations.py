@@ -1,6 +1,7 @@
 """ActiveLearning and FORM on the reliability cases, beside Pystra and OpenTURNS."""
 
 import functools
+import itertools
 
 import numpy as np
 from scipy import stats
@@ -40,6 +41,14 @@ def cells(fits, truth):
     return *shares, sum(warned), sum(~held & ~np.array(warned)), f"{np.median(seconds):.1f}"
 
 
+def in_time(seconds, runner, *arguments):
+    """Return a peer's result, or None if it gives up or stalls."""
+    try:
+        return harness.within(seconds, harness.attempt, runner, *arguments)
+    except TimeoutError:
+        return None
+
+
 def learning(runs):
     harness.header(f"{BUDGET} evaluations", *COLUMNS)
     for name in small(CASES):
@@ -72,10 +81,7 @@ def _compare(ratios, name):
 
 def _beside_pystra(runner, name, seed):
     """Our run gets the evaluations that Pystra's took."""
-    try:
-        theirs = harness.within(STALL_SECONDS, harness.attempt, runner, name, BUDGET, seed)
-    except TimeoutError:
-        return None
+    theirs = in_time(STALL_SECONDS, runner, name, BUDGET, seed)
     if not (theirs and theirs.value > 0):
         return None
     model = rk.ActiveLearning(n_samples=theirs.n_evaluations, random_state=seed)
@@ -113,12 +119,12 @@ def form(runs):
         fits, truth = fits_of(model := rk.FORM(), problem, max(runs // 2, 2)), problem.reference
         harness.timed_fit(model.set_params(random_state=0), problem)
         indices = np.array([mode.reliability_index for mode in model.modes_])
-        index = harness.attempt(peer.reliability_index, name)
+        index = in_time(STALL_SECONDS / 4, peer.reliability_index, name)
         gap = "no answer" if index is None else f"{np.abs(indices - index).min():.0e}"
         spent = [estimate.n_evaluations for estimate, _, _ in fits]
-        theirs = [harness.attempt(peer.form_then_sampling, name, n, k) for k, n in enumerate(spent)]
-        their_error = "no answer"
-        if theirs := list(filter(None, theirs)):
+        job, their_error = (STALL_SECONDS / 4, peer.form_then_sampling, name), "no answer"
+        theirs = (in_time(*job, n, seed) for seed, n in enumerate(spent))
+        if theirs := list(itertools.takewhile(bool, theirs)):
             ours = error([estimate for estimate, _, _ in fits], truth)
             ratios.append(error(theirs, truth) / max(ours, FINEST))
             their_error = f"{error(theirs, truth):.1%}"

@@ -26,6 +26,13 @@ class TailOnly(stats.rv_continuous):
         return np.exp(-(x**2))
 
 
+class Capped(stats.rv_continuous):
+    """Its upper tail is 1 less a number, and it has no density to take instead."""
+
+    def _cdf(self, x):
+        return -np.expm1(-(x**2))
+
+
 LAWS = {
     "normal": stats.norm(3, 2),
     "lognormal": rk.lognormal(5, 2),
@@ -54,7 +61,7 @@ def test_a_capped_quantile_function_is_bypassed():
     )
 
 
-@pytest.mark.parametrize("law", [stats.zipf(3), stats.rice(1)], ids=["summed", "capped"])
+@pytest.mark.parametrize("law", [stats.zipf(3), Capped(a=0)()], ids=["summed", "capped"])
 def test_a_tail_that_scipy_cannot_resolve_warns_only_when_reached(law):
     assert quantiles(law, 3.0) == pytest.approx(law.isf(special.ndtr(-3)))
     with pytest.warns(rk.EstimateWarning, match="can't resolve"):

@@ -45,3 +45,19 @@ def test_bad_files(cli, formula, tmp_path):
     for target in (path, tmp_path, tmp_path / "missing" / "out.txt"):
         assert cli("count", path, "--solutions", target)[0] == 2
     assert path.read_text() == "p cnf 2 1\n1 0\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        ("p cnf 0 0\n", 1),
+        ("p cnf 2 0\n", 4),
+        ("c t pmc\np cnf 2 0\nc p show 2 0\nc p show 1 0\n", 4),
+        ("c ind 1 2 0\np cnf 2 1\n1 -1 0\n", 4),
+        ("p pcnf 2 0 2\nvp 1 2 0\n", 4),
+    ],
+)
+def test_empty_formulas_and_projections_on_every_variable(cli, tmp_path, text, count):
+    (tmp_path / "formula.cnf").write_text(text)
+    code, out, _ = cli("count", tmp_path / "formula.cnf", "--json")
+    assert (code, json.loads(out)["count"]) == (0, pytest.approx(count))

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from rarekit._evaluation.dynamics.inspection import WHOLE_HINT
 from rarekit._evaluation.dynamics.paths import Paths
 from rarekit._exceptions import ScoreError, show
 from rarekit._storage.tags import stored
@@ -27,6 +28,7 @@ class Block:
     seed: int
     step_budget: float = math.inf
     seconds: float = math.inf
+    is_inspected: bool = False
 
 
 class Dynamics(ABC):
@@ -80,12 +82,12 @@ class Dynamics(ABC):
         try:
             return function(state, *rest)
         except Exception as error:
-            hint = " If it takes one state at a time, pass vectorized=False."
-            raise ScoreError(
-                f"On the state {show(state)}, {name} raised {type(error).__name__}: {error}."
-                + hint * self.problem.vectorized,
-                state,
-            ) from error
+            hint = (
+                "If it takes one state at a time, pass vectorized=False." * self.problem.vectorized
+            )
+            hint = WHOLE_HINT if "Cannot cast" in str(error) else hint
+            what = f"On the state {show(state)}, {name} raised {type(error).__name__}: {error}."
+            raise ScoreError(f"{what} {hint}".rstrip(), state) from error
 
     def fail_on_nan(self, state: Any) -> NoReturn:
         raise ScoreError(

@@ -10,6 +10,7 @@ from numba.core.errors import NumbaError
 
 from rarekit._evaluation.dynamics import compiled_loop
 from rarekit._evaluation.dynamics.base import Block, Dynamics
+from rarekit._evaluation.dynamics.inspection import N_INSPECTED, WholeNumbers
 from rarekit._evaluation.dynamics.paths import Paths
 from rarekit._exceptions import ScoreError
 from rarekit.problems._path import PathProblem
@@ -44,7 +45,21 @@ class CompiledDynamics(Dynamics):
         if isinstance(moved, tuple) and len(set(map(type, moved))) > 1:
             return None
         dynamics.template = moved
+        dynamics._refuse_cutting(start, rng)
         return dynamics
+
+    def _refuse_cutting(self, start: Any, rng: np.random.Generator) -> None:
+        """Take the first step again and again in Python, where it can also be given floats."""
+        step: Any = self.problem.step
+        if isinstance(self.template, np.ndarray) and self.template.dtype.kind in "iub":
+            whole = WholeNumbers(lambda state, rng: step.py_func(state, rng, *self.problem.args))
+            try:
+                for _ in range(N_INSPECTED):
+                    whole(np.array(start), rng)
+            except ScoreError:
+                raise
+            except Exception:  # only Numba can run it
+                return
 
     def starts(self, n: int, rng: np.random.Generator) -> np.ndarray:
         start, dtype = self.problem.start, np.asarray(self.template).dtype

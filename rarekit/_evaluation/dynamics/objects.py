@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rarekit._evaluation.dynamics.base import Block, Dynamics
+from rarekit._evaluation.dynamics.inspection import N_INSPECTED, WholeNumbers
 from rarekit._evaluation.dynamics.paths import Paths
 from rarekit._exceptions import ScoreError
 from rarekit.problems._goal import LOWEST_SCORE
@@ -35,6 +36,7 @@ class ObjectDynamics(Dynamics):
     ) -> tuple[Paths | None, int]:
         problem, level, sign = self.problem, self.goal.level, self.goal.sign
         offsets, maxima, times, states, n_steps = [0], [], [], [], 0
+        whole = WholeNumbers(self._advance)
         for stored, now in zip(block.states, block.times.tolist(), strict=True):
             state, best = deepcopy(stored), -math.inf
             while True:
@@ -52,7 +54,10 @@ class ObjectDynamics(Dynamics):
                     break
                 if n_steps >= block.step_budget or time.monotonic() > deadline:
                     return None, n_steps
-                state, now, n_steps = self._advance(state, rng), now + 1, n_steps + 1
+                is_inspected = block.is_inspected and now < N_INSPECTED
+                step = whole if is_inspected and n_steps + 1 < block.step_budget else self._advance
+                state, now = step(state, rng), now + 1
+                n_steps, whole.n_extra = n_steps + 1 + whole.n_extra, 0
             if isinstance(state, float | np.ndarray) and np.any(state != state):
                 self.fail_on_nan(state)
             offsets.append(len(maxima))

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from rarekit._evaluation.dynamics.base import Block, Dynamics
+from rarekit._evaluation.dynamics.inspection import N_INSPECTED, OwnNoise, WholeNumbers
 from rarekit._evaluation.dynamics.paths import Paths
+from rarekit._evaluation.shared_noise import Spy
 from rarekit._exceptions import ScoreError
 from rarekit.problems._goal import LOWEST_SCORE
 from rarekit.validation import as_numbers
@@ -20,7 +22,8 @@ class VectorisedDynamics(Dynamics):
     def starts(self, n: int, rng: np.random.Generator) -> np.ndarray:
         start = self.problem.start
         if self.has_random_start:
-            states = np.array(start(n, rng))
+            states = np.array(start(n, spy := Spy(rng)))
+            spy.refuse_copies("start", np.atleast_1d(states))
         else:
             states = np.repeat(np.atleast_1d(start)[None], n, axis=0)
         if states.ndim != 2 or len(states) != n or states.dtype.kind not in "fiub":
@@ -38,6 +41,7 @@ class VectorisedDynamics(Dynamics):
         pieces: list[tuple[np.ndarray, ...]] = []
         level, first_expiry = self.goal.level, self.last_time - int(born.max())
         n_steps = age = 0
+        noise = OwnNoise(whole := WholeNumbers(self._advance))
         while True:
             scores = self._per_path("score", self.problem.score, states)
             if self.goal.sign < 0:
@@ -66,7 +70,13 @@ class VectorisedDynamics(Dynamics):
             if n_steps + len(states) > block.step_budget or time.monotonic() > deadline:
                 return None, n_steps
             n_steps, age = n_steps + len(states), age + 1
-            states = self._advance(states, rng)
+            if block.is_inspected and age <= N_INSPECTED:
+                n_before, n_spare = whole.n_extra + noise.n_extra, block.step_budget - n_steps
+                whole.is_due &= n_spare >= 2 * len(states)
+                states = noise(states, rng, n_spare - 2 * len(states))
+                n_steps += whole.n_extra + noise.n_extra - n_before
+            else:
+                states = self._advance(states, rng)
 
     def _advance(self, states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         moved = np.array(self.call("step", self.problem.step, states, rng, *self.problem.args))
