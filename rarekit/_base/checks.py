@@ -47,10 +47,15 @@ def failure_warnings(result: Result, outcomes: list[Outcome], target: Target) ->
     if log_failed == -math.inf:
         return []
     point, on_error = result.at(result.goal_level), target.problem.on_error
+    is_rough = outcomes[0].is_failure_rough
+    scores = np.concatenate([outcome.samples.scores for outcome in outcomes])
+    if is_rough and on_error == "event" and (scores == math.inf).any():
+        log_failed, is_rough = point.log_p + math.log((scores == math.inf).mean()), False
     if not point.n_missed and 2 * (log_failed - point.log_p) < log_abs(point.variance / 4):
         return []
     counted = "safe" if on_error == "raise" else f"on_error={on_error!r} says"
     weight = f"have a probability near {format_log(log_failed)}," if log_failed < 0 else "be likely"
+    weight = "be likely" if is_rough else weight
     other = "on_error='event'" if on_error == "raise" else "the other choice of on_error"
     return [
         f"{result.n_failures:,} evaluations failed, and were counted as {counted}. Such inputs may "

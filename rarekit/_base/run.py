@@ -12,6 +12,7 @@ from rarekit._evaluation.target import Target
 from rarekit._fitting import MAX_SAMPLES, N_BEST, N_SHOWN
 from rarekit._numerics import effective_size, resampled_rows
 from rarekit._results.mode import Mode
+from rarekit._results.recount import Recount
 from rarekit._results.result import Result
 from rarekit._results.tail import AnyTail
 from rarekit._results.weighted_tail import LEAST_EFFECTIVE, WeightedTail
@@ -73,6 +74,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     modes: list[Mode] | None = None
     typical: np.ndarray | None = None  # unscored states like `samples`, if those are too few
+    recount: Recount | None = None  # of all the replicates, by scouts
+    is_failure_rough: bool = False  # whether `log_failed` is too rough to show
 
     def __post_init__(self) -> None:
         if len(scores := self.best.scores) > N_BEST:

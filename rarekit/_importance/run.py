@@ -128,6 +128,7 @@ class ImportanceRun(Run):
             outcome = phase.run.outcome(target) if phase.run and phase.run.done else outcome
         if outcome is None:
             return None
+        outcome.is_failure_rough &= not (self.scouts and explored)
         outcome.extras, hits = {"checks": {}}, (outcome.samples, np.zeros(1))
         if isinstance(phase, Sampling) and phase.is_final and phase.draws.n_drawn:
             fault = judge(
@@ -186,7 +187,7 @@ class ImportanceRun(Run):
             return
         guide = self.guide = self.guide or self._new_guide(target, floor)
         log_failed = guide.scout(target, exploration.samples(floor), log_p)
-        self.log_failed = float(np.logaddexp(self.log_failed, log_failed))
+        self.log_failed = log_failed if log_failed > -math.inf else self.log_failed
         is_blocked = exploration.is_blocked and guide.n_modes
         if exploration.outcome is None and (is_blocked or self._has_explored):
             exploration.end(target)

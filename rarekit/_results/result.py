@@ -11,6 +11,7 @@ import numpy as np
 from rarekit._exceptions import warn_of
 from rarekit._results.estimate import Estimate, format_log, from_logs, from_values
 from rarekit._results.point import Point, pool
+from rarekit._results.recount import Recount
 from rarekit._results.tail import AnyTail
 from rarekit._storage.tags import stored
 from rarekit.problems._goal import Goal
@@ -35,9 +36,11 @@ class Result:
     status: str = "ok"
     n_failures: int = 0
     warnings: list[str] = field(default_factory=list)  # about the fit as a whole
+    recount: Recount | None = None
 
     def at(self, level: float) -> Point:
-        return pool([tail.at(level) for tail in self.tails])
+        point = pool([tail.at(level) for tail in self.tails])
+        return self.recount.applied(level, point) if self.recount else point
 
     def answer(
         self, threshold: float | None, probability: float | None, confidence_level: float

@@ -42,18 +42,22 @@ class Census:
         self.log_unit = log_known if log_known > -math.inf else 0.0
         self.p_run = math.exp(self.point.log_value - self.log_unit)
         self.measured, self.variances, self.seen, self.shares = np.zeros((4, len(regions)))
+        self.is_outside = np.ones(len(self.samples), bool)  # of all regions that are measured
+        self.regions = regions.take(np.arange(0))
+        self.infinite = np.zeros(len(regions))  # the part of `measured` that scores infinity
         if not len(regions):
             return
         is_whole = self.scout.survey.is_complete
         with single_thread():
             coordinates = space.coordinates(self.samples.states)
             rows = np.flatnonzero(regions.has_boundary & self._is_measurable(regions.log_masses))
-            inside = regions.take(rows).contain(coordinates)
+            self.regions = regions.take(rows)
+            inside = self.regions.contain(coordinates)
             if len(rows):
                 self._measure(rows)
             weight, counts = self.p_run / max(len(coordinates), 1), inside.sum(axis=1)
             self.seen[rows] = weight * (1 / np.maximum(counts, 1)) @ inside
-            self.shares = self.measured.copy()
+            self.shares, self.is_outside = self.measured.copy(), counts == 0
             if (counts == 0).any():
                 owners = regions.owners(coordinates[counts == 0], space, not is_whole)
                 self.shares += weight * np.bincount(owners + 1, minlength=len(regions) + 1)[1:]
@@ -126,8 +130,12 @@ class Census:
         states = space.draw_within(
             regions.normals[picks], regions.log_masses[picks], self.scout.survey.rng
         )
-        is_hit = self.scout.probe.margins(states, is_charged=False) > 0
-        values = is_hit / np.maximum(regions.contain(space.coordinates(states)).sum(axis=1), 1)
+        margins = self.scout.probe.margins(states, is_charged=False)
+        values = (margins > 0) / np.maximum(
+            regions.contain(space.coordinates(states)).sum(axis=1), 1
+        )
         means = np.bincount(picks, values) / counts
+        is_infinite = self.scout.probe.are_infinite(margins)
+        self.infinite[rows] = masses * np.bincount(picks, values * is_infinite) / counts
         spreads = np.bincount(picks, values**2) / counts - means**2 + 1 / counts
         self.measured[rows], self.variances[rows] = masses * means, masses**2 * spreads / counts

@@ -7,7 +7,9 @@ import numpy as np
 from rarekit._base.run import Outcome
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.target import Target
+from rarekit._results.recount import Recount
 from rarekit._results.result import Result
+from rarekit._scouting.blind import recounted
 from rarekit._scouting.census import Census
 from rarekit._scouting.scout import Scout
 from rarekit._scouting.spaces import space_of
@@ -41,8 +43,11 @@ def scout_after(
     log_failed = weigh_undefined(scout.survey, target, census.log_corrected)
     first = outcomes[0]
     first.modes = scout.survey.regions.as_modes(census.shares, scout.space, target.to_user)
-    if warning := census.warning():
+    recount, is_settled = recounted(census)
+    first.recount = Recount(level, recount, point.log_p) if recount else None
+    if not is_settled and (warning := census.warning()):
         # After a run that fell short, it adds to the reason.
         n_kept = int(first.status != "ok")
         first.warnings[:n_kept] = [" ".join([*first.warnings[:n_kept], warning])]
-    first.log_failed = float(np.logaddexp(first.log_failed, log_failed + math.log(len(outcomes))))
+    for outcome in outcomes if log_failed > -math.inf else []:
+        outcome.log_failed, outcome.is_failure_rough = log_failed, False

@@ -99,6 +99,9 @@ class Probe:
     def margins_of(self, scores: np.ndarray) -> np.ndarray:
         return np.minimum(np.maximum(scores, self._limits[0]), self._limits[1]) - self.survey.level
 
+    def are_infinite(self, margins: np.ndarray) -> np.ndarray:
+        return margins >= self._limits[1] - self.survey.level
+
     def together(self, searches: list[Search[Any]]) -> list[Any]:
         """Run searches side by side, with one batch for what they all ask."""
         results, answers = [None] * len(searches), dict.fromkeys(range(len(searches)))

@@ -13,6 +13,7 @@ from rarekit._scouting.scout import Scout
 from rarekit._scouting.survey import Survey
 
 _RAISING_SHARE = math.log(0.25)  # of the event; a smaller region that matters only gets a warning
+_N_OVERLAP = 200  # draws, which cost no evaluation
 _SEARCH_COST = 30  # evaluations for each input, and so many more: a few searches by pass or fail
 
 
@@ -25,6 +26,13 @@ def weigh_undefined(survey: Survey, target: Target, log_p: float) -> float:
     Scout(own, target).follow(survey.undefined, np.ones(len(survey.undefined)))
     found: Regions = own.regions
     log_failed = float(np.logaddexp.reduce(found.log_probabilities, initial=-math.inf))
+    if len(found) > 1 and log_failed > -math.inf:  # rough searches may find one region twice
+        picks = own.rng.choice(
+            len(found), _N_OVERLAP, p=np.exp(found.log_probabilities - log_failed)
+        )
+        states = own.space.draw_within(found.normals[picks], found.log_masses[picks], own.rng)
+        counts = found.contain(own.space.coordinates(states)).sum(axis=1)
+        log_failed += math.log(np.mean(1 / counts.clip(1)))
     if len(found):
         likeliest = found.anchors[found.log_probabilities.argmax()]
         raise_if_likely(likeliest, log_failed, log_p, target)

@@ -87,6 +87,7 @@ class SplittingRun(Run):
             level = just_below(goal_level)
         outcome = Outcome(tail, samples.above(level), self.population).tabulate(self.rows, target)
         outcome.level_samples = self.level_samples
+        outcome.is_failure_rough = bool(self.rows)  # chains meet one region again and again
         if self.fewest_ancestors < _FEW_ANCESTORS:
             outcome.warnings.append(
                 f"Poor mixing: the particles came down to {self.fewest_ancestors:.1f} effective "

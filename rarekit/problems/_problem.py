@@ -101,7 +101,7 @@ class Problem(BaseProblem):
                 "rarekit.series(score) with threshold=0, event='<'"
             )
         score, runs_programs = _bound(score, self.inputs)
-        vectorized = vectorized and not runs_programs
+        vectorized = check_flag("vectorized", vectorized) and not runs_programs
         super().__init__(score, goal, vectorized, name, reference)
         self.on_error = check_choice("on_error", on_error, ("raise", "event", "safe"))
         self.gradient = gradient

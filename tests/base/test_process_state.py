@@ -38,6 +38,7 @@ def fit_that_warns(seed):
     (rk.SplittingSearchCV(model) if seed % 4 == 1 else model).fit(problem)
 
 
+@pytest.mark.slow
 def test_fits_on_threads_change_nothing_and_lose_no_warning():
     interval = sys.getswitchinterval()
     with warnings.catch_warnings(record=True) as caught, threadpool_limits(2):

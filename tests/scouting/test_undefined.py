@@ -1,13 +1,14 @@
 """Scores that break where only scouts go."""
 
 import math
+import re
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import rarekit as rk
-from support import ALL, Counted, assert_holds
+from support import ALL, SPLITTING, Counted, assert_coverage, assert_holds, estimates
 
 SF = stats.norm.sf
 SCOUTING = {name: make for name, make in ALL.items() if name != "crude"}
@@ -67,3 +68,28 @@ def test_failures_that_count_as_the_event_are_a_mode():
     problem = rk.Problem(rk.StandardNormal(3), root, 6, on_error="event")
     with pytest.warns(rk.EstimateWarning, match=r"probability near (9.\d+e-10|1.0\d+e-09)"):
         assert_holds(rk.SplittingImportanceSampling(random_state=0), problem, 2 * SF(6))
+
+
+def second_way(bad, limit, **options):
+    problem = rk.Problem(
+        rk.StandardNormal(2), lambda x: np.where(x[:, 1] > limit, bad, x[:, 0]), 4, **options
+    )
+    return problem, 1 - stats.norm.cdf(4) * stats.norm.cdf(limit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [SPLITTING["adaptive"], SPLITTING["last-particle"]])
+def test_intervals_hold_with_a_second_way_that_scores_infinity(make):
+    problem, truth = second_way(np.inf, 4)
+    assert_coverage(estimates(make, problem, 60), truth, high=1)
+
+
+@pytest.mark.parametrize("make", [SPLITTING["last-particle"], ALL["importance"]])
+@pytest.mark.parametrize("on_error", ["event", "safe"])
+def test_the_warning_has_the_probability_of_the_failures(make, on_error):
+    with pytest.warns(rk.EstimateWarning) as caught:
+        make(random_state=0).fit(second_way(np.nan, 3.5, on_error=on_error)[0])
+    [figure] = re.findall(
+        r"may have a probability near (\S+),", str([str(w.message) for w in caught])
+    )
+    assert float(figure) == pytest.approx(stats.norm.sf(3.5), rel=0.25)
