@@ -1,6 +1,8 @@
 """Arrays of numbers in NumPy and CSV files."""
 
 import csv
+import unicodedata
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -21,14 +23,16 @@ def read_array(path: Path) -> np.ndarray:
             f"{path}: column {table.names.index('') + 1} has no name. The file must hold only "
             "numbers, and no index column."
         )
-    return table.numbers(range(table.width))
+    for k in sorted({*range(table.width)} - {*(columns := table.numeric_columns)}):
+        warnings.warn(f"{path}: skipped the column {table.names[k]!r}, which is text", stacklevel=2)
+    return table.numbers(columns)
 
 
 def read_runs(path: Path, names: list[str], is_system: bool) -> tuple[np.ndarray, object]:
     """Return the inputs of earlier runs, and their scores or the values of a system's parts."""
     table = read_table(path)
     columns = [_column(table, name) for name in names] if table.names else range(len(names))
-    others = [k for k in range(table.width) if k not in columns]
+    others = [k for k in table.numeric_columns if k not in columns]
     if table.names:
         others = [k for k in others if table.names[k]]  # an index has no name
         others = [k for k in others if table.names[k].lower() == "score"] or others
@@ -44,6 +48,7 @@ def read_runs(path: Path, names: list[str], is_system: bool) -> tuple[np.ndarray
 
 
 def _column(table: Table, name: str) -> int:
+    name = unicodedata.normalize("NFKC", name)  # as the table's text is
     found = [k for k, label in enumerate(table.names) if label == name]
     found = found or [k for k, label in enumerate(table.names) if label.lower() == name.lower()]
     if len(found) > 1:

@@ -25,7 +25,9 @@ _MISSING = re.compile(
 )
 _INFINITE = re.compile(r"[-+]?inf(inity)?", re.I)
 _TWO_WHOLE = re.compile(rf"[-+]?[0-9]+,(0|[1-9][0-9]*){_EXPONENT}")
-_SKIPPED = re.compile(r"#(\s|$)|\"?sep=.\"?$")
+_WORDS = re.compile(r"^(?![-+]?inf)[^\W\d]|^\d+([-/.:])\d+\1\d+", re.I)
+_SPOILT = re.compile(r"\s[-+]?[0-9]*[.,][0-9]+$")  # a number after a word, which is no header
+_SKIPPED = re.compile(r"#(\s|$)|```|\"?sep=.\"?$")
 
 
 class Row(NamedTuple):
@@ -39,6 +41,20 @@ class Table:
     names: list[str]  # empty if there is no header
     rows: list[Row]
     width: int
+
+    @property
+    def numeric_columns(self) -> list[int]:
+        """All but the named ones that hold only words or dates, such as notes."""
+
+        def is_text(column: int) -> bool:
+            texts = [
+                text for row in self.rows if not _MISSING.fullmatch(text := _field(row, column))
+            ]
+            return bool(texts) and all(
+                _WORDS.search(text) and math.isnan(_number(text)) for text in texts
+            )
+
+        return [k for k in range(self.width) if not (self.names and is_text(k))] or [0]
 
     def numbers(self, columns: Sequence[int], may_lack: Sequence[int] = ()) -> np.ndarray:
         """Return these columns. In those that `may_lack`, a gap is NaN and infinities count."""
@@ -87,7 +103,8 @@ def read_table(path: Path) -> Table:
                 f"{len(row.fields)}"
             )
     known = dict(filled)
-    if gaps := [k for k, _ in lines if body[0].line < k < body[-1].line and k not in known]:
+    first = rows[max(start - (width == 1), 0)].line  # in one column, a first value may be missing
+    if gaps := [k for k, _ in lines if first < k < body[-1].line and k not in known]:
         more = f" and {len(gaps) - 1:,} more" * (len(gaps) > 1)
         warnings.warn(
             f"{path}: skipped the empty line {gaps[0]}{more}. If it stands for missing values, "
@@ -100,8 +117,8 @@ def read_table(path: Path) -> Table:
 def _plain(line: str) -> str:
     """Unusual spaces, signs and invisible characters become ordinary ones."""
     if not line.isascii():
-        line = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFC", line))
-        line = re.sub("[\xa0\u202f\u2009]", " ", line.replace("−", "-"))
+        line = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", line))
+        line = line.replace("−", "-")
     return line.strip(" \r\n\x1a")
 
 
@@ -136,6 +153,8 @@ def _first_data(rows: list[Row]) -> int:
     for index, row in enumerate(rows[:_MAX_TITLES]):
         texts = list(filter(None, row.fields))
         if not any(map(_is_name, texts)) and any(map(_NUMBER.fullmatch, texts)):
+            break
+        if len(rows[-1].fields) == len(texts) == 1 and _SPOILT.search(texts[0]):
             break
         is_title = index == start and len(texts) == 1 and _is_name(texts[0])
         if is_title or all(map(_is_name, texts)):

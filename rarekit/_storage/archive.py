@@ -1,6 +1,7 @@
 """The file: a NumPy .npz archive with one JSON document, "header.json", beside the arrays."""
 
 import contextlib
+import errno
 import io
 import json
 import os
@@ -60,12 +61,13 @@ def share_access(model: Path, path: Path) -> None:
 
 def sync_folder(folder: Path) -> None:
     """Make a new name outlast a power cut, where the system can."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+    with contextlib.suppress(PermissionError), contextlib.ExitStack() as stack:  # as on Windows
+        stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
         try:
             os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):
+                raise
 
 
 def read_archive(path: Path, kind: str) -> tuple[dict[str, Any], list[np.ndarray]]:

@@ -46,9 +46,9 @@ class RecordFile:
             is_new = not self._path.exists()
             self._file = self._path.open("ab", buffering=0)
             self._file.truncate(self._n_sound)
-        if is_new and os.access(like, os.W_OK):
-            share_access(like, self._path)
-        sync_folder(self._path.parent)
+            if is_new and os.access(like, os.W_OK):
+                share_access(like, self._path)
+            sync_folder(self._path.parent)
 
     def append(self, node: Any, arrays: list[np.ndarray]) -> None:
         line = json.dumps([node, [(array.dtype.str, array.shape) for array in arrays]])

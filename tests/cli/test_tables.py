@@ -32,6 +32,7 @@ def saved(tmp_path):
         "Readings\n1.5,-2\n3,40\n",
         "1,5 -2\n3,0 40\n",
         '""\n1.5,-2\n3,40\n""\n',
+        "a,b,note\n1.5,-2,checked\n3,40,\n",
         '"1,5",-2\n3,4D1\n',
     ],
 )
@@ -63,6 +64,7 @@ def test_commas_between_whole_numbers_need_a_header(saved):
         "\n#N/A\n1\n2",
         "x\n#N/A\n1",
         "x\nNULL\n1",
+        "x\nabout 0.5\n1",
         "x,y\nfoo,2\n1,3",
         "2,5;1\n1.234;1",
         "1\n1e999",
