@@ -85,6 +85,7 @@ class ImportanceRun(Run):
     ceiling: float = math.inf  # evaluations, that scouts and draws stay within past the budget
 
     phase: Sampling | Substitution | None = None  # after exploring
+    log_undefined: float = -math.inf  # of the inputs that fail, as scouts measured it
     guide: Guide | None = None
     n_spent: int = 0  # beside exploring
 
@@ -187,7 +188,8 @@ class ImportanceRun(Run):
             return
         guide = self.guide = self.guide or self._new_guide(target, floor)
         log_failed = guide.scout(target, exploration.samples(floor), log_p)
-        self.log_failed = log_failed if log_failed > -math.inf else self.log_failed
+        self.log_undefined = max(self.log_undefined, log_failed)
+        self.log_failed = max(self.log_failed, log_failed)
         is_blocked = exploration.is_blocked and guide.n_modes
         if exploration.outcome is None and (is_blocked or self._has_explored):
             exploration.end(target)
@@ -305,6 +307,8 @@ class ImportanceRun(Run):
 
     def _finish(self, stage: Sampling, target: Target) -> None:
         draws, self.done = stage.draws, True
+        if self.log_undefined > -math.inf:  # the explorer's count is far rougher
+            self.log_failed = self.log_undefined
         if draws.failures is not None:
             log_failed = float(draws.log_failed_sum) - math.log(draws.n_drawn)
             self.log_failed = max(self.log_failed, log_failed)
