@@ -13,12 +13,14 @@ from ._exceptions import EstimateWarning as EstimateWarning, SamplingError as Sa
 from ._exceptions import ScoreError as ScoreError
 from ._importance.estimator import SplittingImportanceSampling as SplittingImportanceSampling
 from ._importance.form import FORM as FORM
-from ._laws.copula import GaussianCopula as GaussianCopula
+from ._laws.copula import GaussianCopula as GaussianCopula, StudentCopula as StudentCopula
+from ._laws.from_normals import FromNormals as FromNormals
 from ._laws.inputs import Bernoulli as Bernoulli, StandardNormal as StandardNormal
 from ._laws.moments import gumbel as gumbel, lognormal as lognormal, weibull as weibull
 from ._registry import get_estimator as get_estimator, get_kernel as get_kernel
 from ._registry import get_problem as get_problem, hookimpl as hookimpl
 from ._registry import list_plugins as list_plugins
+from ._report.summary import Summary as Summary
 from ._results.estimate import Estimate as Estimate
 from ._results.mode import Mode as Mode
 from ._pipeline import ToStandardNormal as ToStandardNormal

@@ -1,6 +1,8 @@
 """Conventions that every `fit` keeps: scikit-learn's, where the data is a problem, and sizes."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,3 +36,17 @@ def planned_limit(estimator: Any) -> float:
 def forget_fit(estimator: Any) -> None:
     for name in [name for name in vars(estimator) if name.endswith("_")]:
         delattr(estimator, name)
+
+
+class Deferred:
+    """A fitted attribute that is worked out on first use, or when the fit is saved or pickled."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        self.get = functools.cache(work)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return settled, (self.get(),)
+
+
+def settled(value: Any) -> Any:
+    return value.get() if isinstance(value, Deferred) else value

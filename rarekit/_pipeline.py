@@ -28,7 +28,7 @@ class ToStandardNormal(TransformerMixin, BaseEstimator):
     def transform(self, problem: Any) -> Problem:
         given = _normal_problem(problem)
         rewritten = copy.copy(given)
-        rewritten.inputs = StandardNormal(given.inputs.dim, given.inputs.names)
+        rewritten.inputs = StandardNormal(given.inputs.dim, given.inputs._state_names)
         rewritten.score = composed(given.score, _FromNormals(given.inputs))
         rewritten.gradient = given.gradient and _Chained(given.gradient, given.inputs)
         return rewritten
@@ -48,7 +48,7 @@ class _FromNormals:
     inputs: NormalInputs
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
-        return self.inputs.from_normal(np.atleast_2d(normals)).reshape(normals.shape)
+        return self.inputs.from_normal(np.atleast_2d(normals)).reshape(*normals.shape[:-1], -1)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class _Chained:
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
         rows = np.atleast_2d(normals)
-        gradients = np.reshape(self.gradient(_FromNormals(self.inputs)(normals)), rows.shape)
+        gradients = np.reshape(self.gradient(_FromNormals(self.inputs)(normals)), (len(rows), -1))
         return self.inputs._chain(rows, gradients).reshape(normals.shape)
 
 

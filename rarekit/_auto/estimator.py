@@ -54,7 +54,7 @@ class AutoEstimator(TailEstimator):
         own = [
             o for o, (other, _) in zip(outcomes, stages, strict=True) if type(other) is type(chosen)
         ]
-        params = {*self.get_params(deep=False), "reason_"}
+        params = {*self.get_params(deep=False), "reason_", "_origin"}
         vars(chosen).update({k: v for k, v in vars(self).items() if k not in params})
         vars(chosen).update(chosen.fitted_attributes(own, self._result))
         chosen._finish_fit(own, target)

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import html
 import math
 import os
 from collections.abc import Iterator
@@ -10,9 +9,10 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
-from sklearn.utils.validation import check_is_fitted
+from sklearn.base import clone
 
+import rarekit
+from rarekit._base.answers import Answers
 from rarekit._base.checkpoint import Checkpoint
 from rarekit._base.findings import findings
 from rarekit._base.loop import Loop
@@ -26,13 +26,10 @@ from rarekit._exceptions import warn_of
 from rarekit._fitting import forget_fit, only_problem
 from rarekit._numerics import entropy_from, generator_for
 from rarekit._progress import ProgressBar
-from rarekit._results.estimate import Estimate, as_reliability_index
 from rarekit._results.result import Result
 from rarekit._storage.archive import checked_path
 from rarekit.problems._problem import BaseProblem
 from rarekit.validation import check_count, check_flag, check_number
-
-_FAILED_SCORE = -1000.0  # below any sound run, yet finite, so that searches can average it
 
 _SHARED_DOC = """n_replicates : int, default=1
         Independent runs, whose estimates are averaged.
@@ -92,7 +89,7 @@ class _NoModes:
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class TailEstimator(BaseEstimator):
+class TailEstimator(Answers):
     """The base of estimators of probabilities and quantiles.
 
     A subclass is a dataclass like this one, marked with `stored`. It adds its parameters as
@@ -169,6 +166,7 @@ class TailEstimator(BaseEstimator):
             fitted = findings(outcomes, self._result, target)
             self.__dict__.update(fitted | self.fitted_attributes(outcomes, self._result))
             self.n_evaluations_, self.n_failures_ = budget.n_evaluations, budget.n_failures
+            self._origin = problem.name, replicates.entropy, rarekit.__version__
             self._finish_fit(outcomes, target)
         if budget.interrupted:
             raise KeyboardInterrupt("the estimator holds the partial result")
@@ -182,79 +180,6 @@ class TailEstimator(BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"executor": None}
-
-    def estimate(
-        self,
-        threshold: float | None = None,
-        probability: float | None = None,
-        confidence_level: float = 0.95,
-    ) -> Estimate:
-        """Answer the problem's own question, or another one within the explored range.
-
-        Parameters
-        ----------
-        threshold : float, optional
-            Ask for the probability of the event at this threshold.
-        probability : float, optional
-            Ask for the least extreme threshold that the score passes strictly with at most this
-            probability.
-        confidence_level : float, default=0.95
-        """
-        check_is_fitted(self)
-        return self._result.answer(threshold, probability, confidence_level)
-
-    def reliability_index(
-        self, threshold: float | None = None, confidence_level: float = 0.95
-    ) -> Estimate:
-        """Return the generalised reliability index, `-Φ⁻¹(p)`, with its interval."""
-        check_is_fitted(self)
-        if threshold is None and self._result.goal.threshold is None:
-            raise ValueError("reliability_index needs a threshold after a fit for a quantile")
-        return as_reliability_index(self._result.answer(threshold, None, confidence_level))
-
-    def rank_inputs(self) -> dict[str, float]:
-        """Return `importances_` by the inputs' names, the highest first."""
-        check_is_fitted(self)
-        if not hasattr(self, "importances_"):
-            raise ValueError("a ranking needs samples in the event, of inputs that rarekit knows")
-        shares = self.importances_.tolist()
-        return dict(sorted(zip(self.input_names_, shares, strict=True), key=lambda item: -item[1]))
-
-    def samples_frame(self) -> Any:
-        """Return `samples_` as a pandas DataFrame, under the inputs' names."""
-        import pandas
-
-        check_is_fitted(self)
-        return pandas.DataFrame(self.samples_, columns=getattr(self, "input_names_", None))
-
-    def tail_curve(
-        self, n_points: int = 300, confidence_level: float = 0.95
-    ) -> dict[str, np.ndarray]:
-        """Return the explored tail: "threshold", "log_value", "log_low" and "log_high"."""
-        check_is_fitted(self)
-        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
-        return self._result.curve(check_count("n_points", n_points, 2), confidence_level)
-
-    def score(self, problem: Any = None, y: None = None) -> float:
-        """Return `-log(relative variance × evaluations)` of the fit: higher is better.
-
-        A run that warns scores below -1000, and one whose status is not "ok" scores -3000.
-        """
-        check_is_fitted(self)
-        estimate, warnings = self._result.estimate(self._result.goal, 0.95)
-        if estimate.status != "ok":
-            return 3 * _FAILED_SCORE
-        n = max(estimate.n_evaluations, 1)
-        cost = math.log(min(max(estimate.relative_error, 1 / n), 1e100) ** 2 * n)
-        return 2 * _FAILED_SCORE - cost if warnings else -cost
-
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        bundle = super()._repr_mimebundle_(**options)
-        if hasattr(self, "n_evaluations_") and "text/html" in bundle:
-            estimate, warnings = self._result.estimate(self._result.goal, 0.95)
-            lines = [f"Estimate: {estimate}", *(f"Warning: {warning}" for warning in warnings)]
-            bundle["text/html"] += "".join(f"<p>{html.escape(line)}</p>" for line in lines)
-        return bundle
 
     def _new_budget(self) -> Budget:
         n, seconds = self.max_evaluations, self.max_time

@@ -1,5 +1,6 @@
 """The fitted attributes that every estimator of a tail has."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,10 @@ from scipy import special
 from rarekit._base.run import Outcome
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.target import PathTarget, Target
+from rarekit._fitting import Deferred
 from rarekit._laws.inputs import Bernoulli, KnownInputs, NormalInputs
+from rarekit._results.event import Event
+from rarekit._results.mode import Mode
 from rarekit._results.result import Result
 
 
@@ -16,9 +20,24 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
     goal, first, level = result.goal, outcomes[0], result.goal_level
     if goal.threshold is None:
         level = goal.level_of(goal.sign * level)
-    states = Particles.join([outcome.samples for outcome in outcomes]).above(level).states
+    samples = Particles.join([outcome.samples for outcome in outcomes])
+    families = _families(outcomes)[samples.scores > level]
+    states, inputs = (
+        (samples := samples.above(level)).states,
+        getattr(target.problem, "inputs", None),
+    )
+    variance = (
+        result.at(result.goal_level).variance if goal.threshold is None and len(samples) else 0.0
+    )
+    event = Event(samples.scores, families, variance)
     fitted: dict[str, Any]
     fitted = {"levels_": first.levels, "diagnostics_": first.diagnostics, "_level_samples": None}
+    fitted |= {"_event": event, "_derivatives": None, "_laws": None}
+    if isinstance(inputs, KnownInputs):
+        fitted["_laws"] = Deferred(lambda: (inputs._described(), inputs._dependence()))
+        fitted["_state_names"] = inputs._state_names
+    if isinstance(inputs, KnownInputs) and len(samples):
+        fitted["_derivatives"] = Deferred(lambda: event.derivatives(inputs._scores(states)))
     if isinstance(target, PathTarget):
         return fitted | _of_paths(states, level, target)
     if first.level_samples and np.ndim(states) == 2:
@@ -28,10 +47,39 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
     if first.typical is not None and len(first.typical) > len(states) > 1:
         fitted["importances_"] = _of_inputs(target.problem.inputs, first.typical)["importances_"]
     if first.modes is not None:
-        fitted["modes_"] = first.modes
+        fitted["modes_"] = _with_pulls(first.modes, inputs)
     if first.modes:
         fitted["design_point_"] = first.modes[0].design_point
     return fitted
+
+
+def _families(outcomes: list[Outcome]) -> np.ndarray:
+    """Number the families of all replicates' samples."""
+    parts, n_before = [], 0
+    for outcome in outcomes:
+        states, own = outcome.samples.states, outcome.families
+        if (
+            own is None
+            and isinstance(states, np.ndarray)
+            and states.dtype.kind == "f"
+            and len(states)
+        ):
+            own = np.cumsum(
+                np.r_[0, (states[1:] != states[:-1]).reshape(-1, states[0].size).any(axis=1)]
+            )
+        own = np.arange(len(states)) if own is None else np.unique(own, return_inverse=True)[1]
+        parts.append((own + n_before).astype(np.int32))
+        n_before += int(own.max(initial=-1)) + 1
+    return np.concatenate(parts)
+
+
+def _with_pulls(modes: list[Mode], inputs: Any) -> list[Mode]:
+    if not modes or not isinstance(inputs, NormalInputs):
+        return modes
+    points = np.array([mode.alpha * max(mode.reliability_index, 0.1) for mode in modes])
+    pulls = np.nan_to_num(inputs._marginal_normals(points))
+    pulls /= np.linalg.norm(pulls, axis=1, keepdims=True) + 1e-300
+    return [replace(mode, pulls=own) for mode, own in zip(modes, pulls, strict=True)]
 
 
 def _of_paths(paths: Any, level: float, target: Target) -> dict[str, Any]:
@@ -53,7 +101,7 @@ def _of_inputs(inputs: Any, states: np.ndarray) -> dict[str, Any]:
     if isinstance(inputs, NormalInputs):
         normals = inputs._marginal_normals(states)
         mean, variance = normals.mean(axis=0), np.maximum(normals.var(axis=0), 1e-300)
-        divergences = (mean**2 + variance - 1 - np.log(variance)) / 2
+        divergences = np.nan_to_num(mean**2 + variance - 1 - np.log(variance)) / 2
         likeliest = np.einsum("ij,ij->i", states, states).argmin()
     else:
         assert isinstance(inputs, Bernoulli)

@@ -33,7 +33,7 @@ class Replicates:
 
     def add(self, outcome: Outcome) -> None:
         if len(self.outcomes) >= _N_SAMPLED_REPLICATES and len(self.outcomes[0].samples):
-            outcome.samples = outcome.samples.take(np.arange(0))
+            outcome.samples, outcome.families = outcome.samples.take(np.arange(0)), None
         if self.outcomes:
             outcome.level_samples = []
         self.outcomes.append(outcome)

@@ -74,6 +74,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     modes: list[Mode] | None = None
     typical: np.ndarray | None = None  # unscored states like `samples`, if those are too few
+    families: np.ndarray | None = None  # of `samples`; by default a run of equal ones is one
     recount: Recount | None = None  # of all the replicates, by scouts
     is_failure_rough: bool = False  # whether `log_failed` is too rough to show
 

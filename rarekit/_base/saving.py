@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from rarekit._base.estimator import TailEstimator
+from rarekit._fitting import settled
 from rarekit._registry import list_plugins
 from rarekit._results.estimate import Estimate
 from rarekit._storage.archive import checked_path, read_archive, reading, write_archive
@@ -51,7 +52,9 @@ def load(path: str | os.PathLike[str], *, allow_pickle: bool = False) -> Any:
 
 def _describe_fit(estimator: Any, encoder: Encoder) -> dict[str, Any]:
     left_out = *estimator.get_params(deep=False), *getattr(estimator, "_unsaved", ())
-    fitted = {name: value for name, value in vars(estimator).items() if name not in left_out}
+    fitted = {
+        name: settled(value) for name, value in vars(estimator).items() if name not in left_out
+    }
     inner = [name for name, value in fitted.items() if isinstance(value, TailEstimator)]
     nested = {name: _describe_fit(fitted.pop(name), encoder) for name in inner}
     header = {"estimator": _describe(estimator, encoder), "fitted": encoder.encode(fitted)}

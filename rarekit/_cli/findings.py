@@ -43,9 +43,11 @@ def modes_of(estimator: Any) -> tuple[dict[str, str], dict[str, Any]]:
         )
     if rest := modes[_N_SHOWN:]:
         lines["more modes"] = f"{len(rest):,}, with {sum(mode.share for mode in rest):.1%}"
+    normals = getattr(estimator, "_state_names", estimator.input_names_)
     listed = [
-        vars(mode)
-        | {key: _by_name(estimator, vars(mode)[key]) for key in ("design_point", "alpha")}
+        {key: value for key, value in vars(mode).items() if key != "pulls"}
+        | {"design_point": _by_name(estimator, mode.design_point)}
+        | {"alpha": dict(zip(normals, mode.alpha.tolist(), strict=True))}
         for mode in modes
     ]
     return lines, {"modes": listed}

@@ -53,6 +53,12 @@ def fit_and_estimate(
     checkpoint = getattr(estimator, "checkpoint", None)
     if arguments.output and checkpoint and arguments.output.resolve() == Path(checkpoint).resolve():
         raise ValueError("--output and --checkpoint must be different files")
+    if (page := getattr(arguments, "report", None)) and any(
+        page.resolve() == Path(other).resolve()
+        for other in (arguments.output, checkpoint, *reads)
+        if other
+    ):
+        raise ValueError("--report needs a file of its own")
     with contextlib.ExitStack() as stack:
         if arguments.dask is not None:
             from dask.distributed import Client

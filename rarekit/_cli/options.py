@@ -66,6 +66,10 @@ def add_presentation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", type=_plot_file, metavar="FILE", help="draw the run in an image")
 
 
+def add_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", type=_report_file, metavar="FILE.html", help="write a report")
+
+
 def add_confidence(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--confidence-level", type=_confidence_level, default=0.95, metavar="X")
 
@@ -135,6 +139,16 @@ def _plot_file(text: str) -> Path:
         check_plot_file(Path(text))
         check_output(Path(text))
     except (ValueError, OSError, ImportError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return Path(text)
+
+
+def _report_file(text: str) -> Path:
+    try:
+        if Path(text).suffix.lower() not in (".html", ".htm"):
+            raise ValueError(f"it must end in .html, got {text!r}")
+        check_output(Path(text))
+    except (ValueError, OSError) as error:
         raise argparse.ArgumentTypeError(str(error)) from None
     return Path(text)
 

@@ -57,6 +57,8 @@ def report(
         from rarekit.plots._overview import save_overview
 
         save_overview(estimator, arguments.plot)
+    if getattr(arguments, "report", None) is not None:
+        estimator.summary(estimate.confidence_level).save(arguments.report)
     return int(estimate.status != "ok")
 
 

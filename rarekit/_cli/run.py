@@ -20,6 +20,7 @@ def run(parser: Any) -> options.Handler:
     options.add_setting(parser, "--probability", "X", "ask for the quantile at this probability")
     options.add_setting(parser, "--on-error", "NAME", "what a failed evaluation is: event or safe")
     options.add_estimation(parser, "adaptive-splitting")
+    options.add_report(parser)
     parser.add_argument(
         "--evaluated", type=Path, metavar="FILE", help="earlier runs, for --method active-learning"
     )
@@ -47,6 +48,8 @@ def _run(arguments: Any) -> int:
     with collected_warnings() as warnings:
         problem, own_options = load_problem(arguments.problem, arguments.settings)
         estimator = build_estimator(arguments, own_options)
+        if arguments.report and not hasattr(estimator, "summary"):
+            raise ValueError(f"--report does not apply to {arguments.method}")
         reads = [arguments.evaluated] if arguments.evaluated else []
         given = _earlier_runs(arguments, estimator, problem) if reads else {}
         estimate = fit_and_estimate(estimator, problem, arguments, reads, **given)

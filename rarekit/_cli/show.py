@@ -16,6 +16,7 @@ def show(parser: Any) -> options.Handler:
     parser.add_argument("--allow-pickle", action="store_true", help="trust pickled path states")
     options.add_confidence(parser)
     options.add_presentation(parser)
+    options.add_report(parser)
     return _show
 
 
@@ -25,8 +26,12 @@ def _show(arguments: Any) -> int:
     estimator = rk.load(arguments.file, allow_pickle=arguments.allow_pickle)
     if not hasattr(estimator, "tail_curve"):
         raise ValueError(f"{arguments.file} holds no run on a tail; read it with rarekit.load")
+    question = arguments.threshold, arguments.probability
+    if arguments.report:
+        options.check_output(arguments.report, [arguments.file])
+        if question != (None, None):
+            raise ValueError("--report is about the run's own question; leave out the other one")
     with collected_warnings() as warnings:
-        question = arguments.threshold, arguments.probability
         estimate = estimator.estimate(*question, arguments.confidence_level)
     lines = {"estimator": type(estimator).__name__} | estimate_lines("estimate", estimate)
     is_own_question = question == (None, None)  # the modes are those of the fit's event

@@ -22,13 +22,13 @@ def gradients_at(problem: Problem, states: np.ndarray) -> np.ndarray:
         raise ScoreError(
             f"On the inputs {show(inputs)}, gradient raised {what}.", inputs
         ) from error
-    values = np.asarray(returned)
-    shapes = [states.shape] + [states.shape[:1]] * (states.shape[1] == 1)
+    values = np.asarray(returned if problem.vectorized else [np.ravel(row) for row in returned])
+    shapes = [inputs.shape] + [inputs.shape[:1]] * (inputs.shape[1] == 1)
     if values.dtype.kind not in "fiu" or values.shape not in shapes:
-        wanted = states.shape if problem.vectorized else states.shape[1:]
+        wanted = inputs.shape if problem.vectorized else inputs.shape[1:]
         raise ScoreError(
             f"gradient must return real numbers of shape {wanted}, but returned "
             f"{values.dtype.name} values of shape {values.shape[not problem.vectorized :]}.",
             problem.inputs.from_normal(states),
         )
-    return problem.inputs._chain(states, values.reshape(states.shape))
+    return problem.inputs._chain(states, values.reshape(inputs.shape))

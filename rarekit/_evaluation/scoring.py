@@ -1,5 +1,7 @@
 """Calls to the user's score, and checks of what comes back."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from rarekit._exceptions import ScoreError, show
 from rarekit._laws.inputs import KnownInputs
+from rarekit.problems._arguments import signature_hint
 from rarekit.problems._problem import Problem
 from rarekit.problems._system import Names
 from rarekit.validation import ROW_HINT, as_numbers
@@ -55,7 +58,8 @@ class Scorer:
             returned, parts = self._call(to_user(problem, states))
         except Exception as error:
             return self._blame(states, error)
-        scores = as_numbers("score", returned, len(states), lambda: to_user(problem, states))
+        hint = _hint_for(returned, len(states)) or ROW_HINT
+        scores = as_numbers("score", returned, len(states), lambda: to_user(problem, states), hint)
         if not self._may_fail and len(scores) and np.isnan(scores.min()):
             self._fail(states[np.isnan(scores)][:1], None)
         return parts.astype(float) if self.by_parts else scores, len(states)
@@ -66,6 +70,9 @@ class Scorer:
 
     def _call(self, inputs: np.ndarray) -> tuple[Any, Any]:
         score: Any = self.problem.score
+        if getattr(self.problem.inputs, "_is_partial", False) and np.isnan(inputs).any():
+            column = int(np.isnan(np.atleast_2d(inputs)).any(axis=0).argmax())
+            raise _Undefined(f"the law of {self.problem.inputs.names[column]!r} is undefined")
         if not self.by_parts:
             return score(inputs), None
         parts, self.names = score.parts(inputs)
@@ -95,7 +102,7 @@ class Scorer:
         except Exception as error:
             return self._fail(state, error)
         if not isinstance(value, float):
-            hint = "With vectorized=False it maps one input to one number."
+            hint = _hint_for(value, 1) or "With vectorized=False it maps one input to one number."
             value = as_numbers("score", value, 1, lambda: to_user(self.problem, state)[0], hint)[0]
         if value != value:
             return self._fail(state, None)
@@ -108,10 +115,45 @@ class Scorer:
         if isinstance(error, ScoreError):
             raise ScoreError(f"{error} {_ON_ERROR_HINT}", error.input) from None
         row = to_user(self.problem, state)[0]
+        if isinstance(error, _Undefined):
+            raise ScoreError(f"On the input {show(row)}, {error}. {_ON_ERROR_HINT}", row) from None
         what = "returned NaN" if error is None else f"raised {type(error).__name__}: {error}"
         shape_trouble = isinstance(error, IndexError | TypeError | ValueError)
         hints = f"{ROW_HINT} " * (shape_trouble and self.problem.vectorized) + _ON_ERROR_HINT
+        if _asks_by_name(error) and (names := getattr(self.problem.inputs, "names", None)):
+            hints = f"The score gets an array. For inputs by name, write {signature_hint(names)}"
+            hints += " or pass as_frame=True." * ("as_frame" not in hints)
         raise ScoreError(f"On the input {show(row)}, score {what}. {hints}", row) from error
+
+
+class _Undefined(Exception):
+    pass
+
+
+def _asks_by_name(error: Exception | None) -> bool:
+    is_key = isinstance(error, IndexError) and "only integers" in str(error)
+    return is_key or (isinstance(error, AttributeError) and isinstance(error.obj, np.ndarray))
+
+
+def _hint_for(returned: Any, n: int) -> str | None:
+    """Return what to write for several outputs."""
+    if type(returned) is np.ndarray and returned.shape == (n,):
+        return None
+    is_sequence = (
+        isinstance(returned, tuple | list)
+        and len(returned) > 1
+        and all(np.size(part) == n for part in returned)
+    )
+    shape: Any = getattr(returned, "shape", ())
+    is_table = (len(shape) == 2 and shape[0] == n and shape[1] > 1) or (
+        n == 1 and math.prod(shape) > 1
+    )
+    if not (is_sequence or is_table or isinstance(returned, Mapping)):
+        return None
+    return (
+        "For several limit states, say how they fail together, as in "
+        f"Problem(inputs, rarekit.series(score), 0, event='<'). {ROW_HINT * (n > 1)}"
+    )
 
 
 def stacked(blocks: list[Any]) -> np.ndarray:

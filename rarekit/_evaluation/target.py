@@ -81,6 +81,11 @@ class Target:
             size = self.draw(1, np.random.default_rng(0)).nbytes
         return _COPIES * size + _BOOKKEEPING
 
+    @property
+    def own_columns(self) -> list[int]:
+        """The input that each normal drives, if they are one to one; else none."""
+        return self.problem.inputs._own_columns()
+
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw `n` independent states without scoring them; for paths, their starts."""
         if isinstance(self.problem.inputs, KnownInputs):
@@ -131,8 +136,14 @@ class Target:
         return self._evaluator.differentiate(states)
 
     def to_states(self, inputs: np.ndarray) -> np.ndarray:
-        """Invert `to_user`, where states are normals. NaN marks an impossible value."""
-        return self.problem.inputs._to_normal(inputs)
+        """Invert `to_user`, where states are normals. Inputs that can't occur are refused."""
+        laws, states = self.problem.inputs, self.problem.inputs._to_normal(inputs)
+        for row in np.flatnonzero(np.isnan(states).any(axis=1))[:1].tolist():
+            if (column := laws._impossible_column(inputs[row])) is None:
+                raise ValueError(f"run {row + 1} has inputs that their joint law can't give")
+            value = f"{laws.names[column]} = {inputs[row, column]:g}"
+            raise ValueError(f"run {row + 1} has {value}, which that input's law can't give")
+        return states
 
     def part_names(self, states: np.ndarray, level: float) -> list[str | None]:
         """Name the parts of a system that are past `level` in each state; this evaluates them."""

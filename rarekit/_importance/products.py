@@ -45,12 +45,13 @@ class Switches:
             p = inputs.p[columns]
             signs = np.where(p > 0.5, -1.0, 1.0)
             return cls(columns, signs, signs / 2, np.minimum(p, 1 - p))
-        ends = target.to_user(np.outer([-_USUAL, _USUAL], np.ones(inputs.dim)))
+        own = target.own_columns
+        ends = target.to_user(np.outer([-_USUAL, _USUAL], np.ones(inputs.dim)))[:, own]
         columns = np.flatnonzero(ends[0] == ends[1])
         low, high = (np.full((2, inputs.dim), limit) for limit in (_USUAL, _FURTHEST))
         for _ in range(30 if len(columns) else 0):  # bisect for both ends of the atom
             middle = (low + high) / 2
-            is_usual = target.to_user(middle * [[-1], [1]]) == ends
+            is_usual = target.to_user(middle * [[-1], [1]])[:, own] == ends
             low, high = np.where(is_usual, middle, low), np.where(is_usual, high, middle)
         columns = columns[high.min(axis=0)[columns] < _FURTHEST]
         signs, edges = 2.0 * low.argmin(axis=0)[columns] - 1, low.min(axis=0)[columns]

@@ -41,6 +41,7 @@ def judge(
     is_joined = guide is None or (not is_apart and guide.was_seen(samples))
     outcome.tail = replace(tail, is_joined=is_joined)
     outcome.samples, outcome.warnings = draws.resampled(MAX_SAMPLES), []
+    outcome.families = None
     if fault is not None:
         outcome.warnings.append(
             f"The weighted draws failed a check, as {fault}, but splitting may miss ways into the "

@@ -1,5 +1,6 @@
 """The correlation of a Gaussian copula, from that of its inputs."""
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -8,11 +9,14 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import optimize, stats
 
-from rarekit._laws.columns import Columns
+from rarekit._isolation import single_thread
 from rarekit._laws.inputs import default_names
+from rarekit._laws.law import Law
 from rarekit.validation import check_array
 
 _N_TERMS = 150  # of the series; discrete laws make it converge slowly
+_ROUNDING = 1e-8  # of the largest eigenvalue, by which the least may be negative
+_NO_VARIANCE = 1e-13  # of it, below which a direction takes no normal
 _GRID = np.linspace(-8, 8, 16_001)[1:-1]
 
 
@@ -27,7 +31,7 @@ def checked_correlation(name: str, given: Any, names: Sequence[str]) -> np.ndarr
         raise ValueError(f"{name} must have the shape {(dim, dim)}, got {matrix.shape}")
     if not (np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1)):
         raise ValueError(f"{name} must be a symmetric correlation matrix with 1 on its diagonal")
-    cholesky(name, matrix)
+    factor_of(name, matrix)
     return (matrix + matrix.T) / 2
 
 
@@ -57,32 +61,46 @@ def _by_labels(name: str, frame: Any, names: list[str]) -> np.ndarray:
     return np.asarray(frame)[np.ix_([*map(rows.index, names)], [*map(columns.index, names)])]
 
 
-def cholesky(name: str, matrix: np.ndarray) -> np.ndarray:
-    try:
-        return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        least = np.linalg.eigvalsh(matrix)[0]
-        raise ValueError(
-            f"{name} is not positive definite: it has the eigenvalue {least:.3g}"
-        ) from None
+def factor_of(name: str, matrix: np.ndarray) -> np.ndarray:
+    """Return F with F Fᵀ = `matrix`: Cholesky's, or a column for each direction that varies."""
+    with single_thread():
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if (factor := np.linalg.cholesky(matrix)).diagonal().min() ** 2 > _NO_VARIANCE:
+                return factor
+        values, vectors = np.linalg.eigh(matrix)
+    if values[0] < -_ROUNDING * values[-1]:
+        raise ValueError(f"{name} is not positive definite: it has the eigenvalue {values[0]:.3g}")
+    kept = np.flatnonzero(values > _NO_VARIANCE * values[-1])[::-1]
+    factor = vectors[:, kept] * np.sqrt(values[kept])
+    factor *= np.where(
+        np.exp(-np.arange(len(matrix)) / len(matrix)) @ factor < 0, -1, 1
+    )  # on any machine
+    return factor / np.linalg.norm(factor, axis=1, keepdims=True)
 
 
-def from_pearson(pearson: np.ndarray, columns: Columns) -> np.ndarray:
+def from_pearson(pearson: np.ndarray, laws: list[Any]) -> np.ndarray:
     """Solve each pair's equation; by Mehler's formula it is a power series in the unknown."""
-    laws = columns.laws
     hermite = np.empty((_N_TERMS + 1, len(_GRID)))  # normalised, times the normal weights
     hermite[0] = stats.norm.pdf(_GRID) * (_GRID[1] - _GRID[0])
     hermite[1] = _GRID * hermite[0]
     for k in range(2, _N_TERMS + 1):
         hermite[k] = (_GRID * hermite[k - 1] - (k - 1) ** 0.5 * hermite[k - 2]) / k**0.5
-    terms = hermite @ columns(np.repeat(_GRID[:, None], len(laws), axis=1))
+    values = [
+        law.scale * law.standard_quantiles(_GRID) if isinstance(law, Law) else 0 * _GRID
+        for law in laws
+    ]
+    terms = hermite @ np.transpose(values)
     terms[0] = 0
     result = np.eye(len(laws))
     for i, j in itertools.combinations(range(len(laws)), 2):
         if pearson[i, j] == 0:
             continue
         pair = f"{laws[i].name} and {laws[j].name}"
-        spread = (laws[i].variance * laws[j].variance) ** 0.5
+        if not (isinstance(laws[i], Law) and isinstance(laws[j], Law)):
+            raise ValueError(
+                f"the Pearson correlation of {pair} needs laws that are not conditional"
+            )
+        spread = laws[i].moments[1] * laws[j].moments[1]
         if not 0 < spread < np.inf:
             raise ValueError(f"the Pearson correlation of {pair} needs finite, positive variances")
         series = terms[:, i] * terms[:, j] / spread

@@ -1,8 +1,9 @@
 """Laws of the inputs."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from rarekit._numerics import standard_normal
 from rarekit.validation import check_count
 
 _CHAIN_STEP = 1e-3  # deviations; the map from normals then has slopes to about seven digits
+
+
+class Scores(NamedTuple):
+    """The slopes of the log density at some inputs, as one law is shifted and stretched."""
+
+    by_mean: np.ndarray | str  # or why the samples can't give that derivative
+    by_std: np.ndarray | str
 
 
 class KnownInputs(ABC):
@@ -26,9 +34,26 @@ class KnownInputs(ABC):
     def _discrete_columns(self) -> list[int]:
         return []
 
+    @property
+    def _state_names(self) -> list[str]:
+        """The name of each coordinate."""
+        return self.names
+
+    def _described(self) -> list[tuple[str, str, float, float]]:
+        """Return each input's name, its law in words, its mean and deviation; NaN if unknown."""
+        return [(name, "", math.nan, math.nan) for name in self.names]
+
+    def _dependence(self) -> str:
+        """Return how the inputs depend on each other, in a sentence."""
+        return "The inputs are independent."
+
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw `n` independent inputs, one row each."""
         return self._to_user(self._draw_states(n, rng))
+
+    def _scores(self, states: np.ndarray) -> Iterator[Scores]:
+        """Yield those of each input."""
+        return (Scores(*["its law has no density"] * 2) for _ in self.names)
 
     @abstractmethod
     def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray: ...
@@ -42,7 +67,9 @@ class KnownInputs(ABC):
 
 
 class NormalInputs(KnownInputs):
-    """Inputs whose coordinates are standard normals."""
+    """Inputs whose coordinates are standard normals. `dim` counts those, and `names` the inputs."""
+
+    _is_partial = False  # whether `from_normal` may give NaN, where a law is undefined
 
     @abstractmethod
     def from_normal(self, normals: np.ndarray) -> np.ndarray:
@@ -50,7 +77,11 @@ class NormalInputs(KnownInputs):
 
     @abstractmethod
     def _to_normal(self, values: np.ndarray) -> np.ndarray:
-        """Invert `from_normal`. A row's first NaN marks a value that is impossible."""
+        """Return normals that give these inputs; NaN for a row that is impossible."""
+
+    def _impossible_column(self, row: np.ndarray) -> int | None:
+        """Return the input to blame for such a row, if there is one."""
+        return None
 
     def _chain(self, normals: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Turn gradients in the user's units into gradients at these normals."""
@@ -59,8 +90,12 @@ class NormalInputs(KnownInputs):
         return np.array(list(map(np.matmul, changes, gradients))) / (2 * _CHAIN_STEP)
 
     def _marginal_normals(self, normals: np.ndarray) -> np.ndarray:
-        """Return, for each input, the standard normal that it alone is a function of."""
+        """Return, for each input, the standard normal that it is a function of; NaN for none."""
         return normals
+
+    def _own_columns(self) -> list[int]:
+        """Return the input that each normal drives, if they are one to one; else nothing."""
+        return list(range(self.dim))
 
     def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return standard_normal(rng, (n, self.dim))
@@ -104,6 +139,12 @@ class StandardNormal(NormalInputs):
     def _to_normal(self, values: np.ndarray) -> np.ndarray:
         return np.array(values, dtype=float)
 
+    def _described(self) -> list[tuple[str, str, float, float]]:
+        return [(name, "standard normal", 0.0, 1.0) for name in self.names]
+
+    def _scores(self, states: np.ndarray) -> Iterator[Scores]:
+        return (Scores(column, column**2 - 1) for column in states.T)
+
 
 class Bernoulli(KnownInputs):
     """Independent bits.
@@ -129,6 +170,10 @@ class Bernoulli(KnownInputs):
     @property
     def _discrete_columns(self) -> list[int]:
         return list(range(self.dim))
+
+    def _described(self) -> list[tuple[str, str, float, float]]:
+        pairs = zip(self.names, self.p.tolist(), strict=True)
+        return [(name, f"bernoulli({p:.4g})", p, math.sqrt(p * (1 - p))) for name, p in pairs]
 
     def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
         states, block = np.empty((n, self.dim), np.uint8), max(1, (1 << 20) // self.dim)

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import re
 import warnings
 from typing import Any
 
@@ -12,7 +13,10 @@ from scipy import stats
 from rarekit._exceptions import EstimateWarning
 from rarekit._laws.continuous import ContinuousShape
 from rarekit._laws.discrete import DiscreteShape
+from rarekit._laws.inputs import Scores
+from rarekit._laws.scores import scores_of
 from rarekit._laws.shape import Shape, quietly
+from rarekit._laws.tables import look_up
 
 _FAMILIES = stats.rv_continuous | stats.rv_discrete
 _N_KEPT_SHAPES = 64  # each with a table of up to a few megabytes
@@ -45,23 +49,45 @@ class Law:
         return self.given.dist.name if hasattr(self.given, "dist") else type(self.given).__name__
 
     @property
-    def variance(self) -> float:
-        with quietly():
-            own = self.shape.given
-            return self.scale**2 * float(own.var() if self.shape.is_frozen else own.variance())
+    def words(self) -> str:
+        if not isinstance(getattr(self.given, "dist", None), _FAMILIES):
+            return " ".join(re.sub(r"np\.\w+\((.*?)\)", r"\1", str(self.given)).split())[:200]
+        shown = [f"{key}={_brief(value)}" for key, value in parameters_of(self.given).items()]
+        return f"{self.family}({', '.join(shown)})"
+
+    @property
+    def moments(self) -> tuple[float, float]:
+        mean, std = self.shape.moments
+        return self.loc + self.scale * mean, self.scale * std
+
+    def scores(self, normals: np.ndarray, pulls: np.ndarray) -> Scores:
+        """Taken on the shape, where a large shift costs no digits."""
+        if self.is_discrete:
+            return Scores(*["its law has no density"] * 2)
+        found = scores_of(
+            self.standard_quantiles, normals, pulls, self.shape.support, self.shape.moments
+        )
+        return Scores(*(part if isinstance(part, str) else part / self.scale for part in found))
+
+    def standard_quantiles(self, normals: np.ndarray) -> np.ndarray:
+        """Return those of the shape, from its table where that serves."""
+        if self.is_discrete:
+            values = self.shape.table(normals)
+        else:
+            values = look_up(self.shape.table, normals)
+        if (missed := np.isnan(values)).any():
+            values[missed] = self._exact(normals[missed])
+        return values
 
     def from_normal(self, normals: np.ndarray) -> np.ndarray:
         """Return the quantiles at the same probabilities as `normals`, without a table."""
+        with np.errstate(over="ignore"):
+            return self.loc + self.scale * self._exact(normals)
+
+    def _exact(self, normals: np.ndarray) -> np.ndarray:
         with quietly():
             values, is_doubtful = self.shape.from_normal(normals)
-            values = self.loc + self.scale * values
-        for is_upper in set((normals[is_doubtful] > 0).tolist()):
-            warnings.warn(
-                f"SciPy can't resolve the {('lower', 'upper')[is_upper]} tail of {self.name} "
-                f"({self.family}) as far as this run went, so the estimate may be wrong.",
-                EstimateWarning,
-                stacklevel=2,
-            )
+        warn_unresolved(normals[is_doubtful], self.name, self.family)
         return values
 
     def to_normal(self, values: np.ndarray) -> np.ndarray:
@@ -74,12 +100,30 @@ class Law:
             )
 
 
+def warn_unresolved(normals: np.ndarray, name: str, family: str) -> None:
+    for is_upper in set((normals > 0).tolist()):
+        warnings.warn(
+            f"SciPy can't resolve the {('lower', 'upper')[is_upper]} tail of {name} ({family}) as "
+            "far as this run went, so the estimate may be wrong.",
+            EstimateWarning,
+            stacklevel=2,
+        )
+
+
+def parameters_of(frozen: Any) -> dict[str, Any]:
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    return dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+
+
+def _brief(value: Any) -> str:
+    return "..." if np.ndim(value) else f"{value:.5g}"
+
+
 def _parts_of(given: Any) -> tuple[Shape, float, float]:
     family: Any = getattr(given, "dist", None)
     if not hasattr(given, "kwds") or not issubclass(type(family), _FAMILIES):
         return _shape_of(given), 0.0, 1.0
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    parameters = dict(zip(names, given.args, strict=False)) | given.kwds
+    parameters = parameters_of(given)
     loc, scale = parameters.pop("loc", 0.0), parameters.pop("scale", 1.0)
     if np.ndim(loc) or np.ndim(scale) or not (math.isfinite(loc) and 0 < scale < math.inf):
         raise ValueError("must be one distribution with valid scalar parameters")

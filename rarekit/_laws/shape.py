@@ -45,6 +45,13 @@ class Shape:
     def median(self) -> float:
         return float(self.given.median())
 
+    @functools.cached_property
+    def moments(self) -> tuple[float, float]:
+        """The mean and the deviation."""
+        with quietly():
+            mean, std = moments_of(self.given)
+        return float(mean), float(std)
+
     def from_normal(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the quantiles, each from its own tail, and which of them are in doubt."""
         values, is_doubtful = np.empty(normals.shape), np.zeros(normals.shape, bool)
@@ -95,18 +102,34 @@ class Shape:
         )
 
     def _search(self, log_q: np.ndarray, upper: bool) -> np.ndarray:
-        """Return the least float x with P(X > x) <= q, or with P(X <= x) >= q."""
+        middles = np.full(len(log_q), self.median)
+        found = search(lambda x: self.log_tail(x, upper), middles, log_q, upper)
+        return np.clip(found, *self.support)
 
-        def is_enough(x: np.ndarray) -> np.ndarray:
-            tail = self.log_tail(x, upper)
-            return ~(tail > log_q) if upper else tail >= log_q
 
-        step = np.full(len(log_q), 1.0 if upper else -1.0)
-        while (short := (is_enough(self.median + step) != upper) & np.isfinite(step)).any():
-            step[short] *= np.clip(np.abs(step[short]) ** 0.25, 4, 1e20)
-        inner = np.full(len(log_q), self.median - upper)
-        ends = (inner, self.median + step) if upper else (self.median + step, inner)
-        return np.clip(_bisect(is_enough, *ends), *self.support)
+def search(
+    log_tail: Callable[[np.ndarray], np.ndarray],
+    middles: np.ndarray,
+    log_q: np.ndarray,
+    upper: bool,
+) -> np.ndarray:
+    """Return the least float x with P(X > x) <= q, or with P(X <= x) >= q."""
+
+    def is_enough(x: np.ndarray) -> np.ndarray:
+        return ~(log_tail(x) > log_q) if upper else log_tail(x) >= log_q
+
+    step = np.full(len(log_q), 1.0 if upper else -1.0)
+    while (short := (is_enough(middles + step) != upper) & np.isfinite(step)).any():
+        step[short] *= np.clip(np.abs(step[short]) ** 0.25, 4, 1e20)
+    ends = (middles - 1, middles + step) if upper else (middles + step, middles)
+    return _bisect(is_enough, *ends)
+
+
+def moments_of(given: Any) -> tuple[Any, Any]:
+    try:
+        return given.mean(), given.std() if hasattr(given, "ppf") else given.standard_deviation()
+    except (ValueError, RuntimeError, ArithmeticError):
+        return np.nan, np.nan
 
 
 def is_quick(function: Callable[[int], Any], sizes: tuple[int, ...], seconds: float) -> bool:

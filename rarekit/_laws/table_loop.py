@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rarekit._laws.tables import CELLS_PER_UNIT, DEGREE, REACH
+from rarekit._laws.grid import CELLS_PER_UNIT, DEGREE, REACH
 from rarekit._numerics.jit import compiled
 
 
@@ -10,22 +10,23 @@ from rarekit._numerics.jit import compiled
 def evaluate(
     normals: np.ndarray,
     tables: np.ndarray,
-    table_of: np.ndarray,
+    routes: np.ndarray,
     placings: np.ndarray,
     out: np.ndarray,
 ) -> int:
-    """Fill each column of `out` from its table, and return the number of NaN."""
+    """A route is a column of `normals`, a table, and a column of `out`. Return the count of NaN."""
     n_missed = 0
-    for j in range(normals.shape[1]):
-        table, (loc, scale) = tables[table_of[j]], placings[j]
+    for k in range(len(routes)):
+        (source, table_of, column), (loc, scale) = routes[k], placings[k]
+        table = tables[table_of]
         for i in range(len(normals)):
             value = np.nan
-            place = (normals[i, j] + REACH) * CELLS_PER_UNIT
+            place = (normals[i, source] + REACH) * CELLS_PER_UNIT
             if 0 <= place < len(table):
                 cell = np.uint64(place)
                 x, value = 2 * (place - cell) - 1, 0.0
                 for power in range(DEGREE + 1):
                     value = value * x + table[cell, power]
-            out[i, j] = loc + scale * value
+            out[i, column] = loc + scale * value
             n_missed += value != value
     return n_missed

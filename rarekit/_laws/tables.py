@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-REACH, CELLS_PER_UNIT, DEGREE = 8.0, 48, 6  # smooth laws then pass, with a table that is quick
+from rarekit._laws.grid import CELLS_PER_UNIT, DEGREE, REACH
+
 _TOLERANCE = 2e-11  # relative; about the noise in SciPy's own quantiles
 
 
@@ -26,3 +27,12 @@ def polynomial_table(
     # Doubtful tails are left to the exact route, which warns if a run gets there.
     table[~(errors <= _TOLERANCE * size) | is_doubtful.any(axis=1)] = np.nan
     return table
+
+
+def look_up(table: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    from rarekit._laws.table_loop import evaluate
+
+    out = np.empty((len(normals), 1))
+    routes, placings = np.zeros((1, 3), np.int64), np.array([[0.0, 1.0]])
+    evaluate(np.ascontiguousarray(normals)[:, None], table[None], routes, placings, out)
+    return out[:, 0]

@@ -15,7 +15,7 @@ _LOG_OVERFLOW = 709
 @stored("Estimate")
 @dataclass(frozen=True)
 class Estimate:
-    """A probability or a quantile, with its interval.
+    """A probability, a quantile or a mean, with its interval.
 
     Attributes
     ----------
@@ -29,7 +29,8 @@ class Estimate:
     confidence_level : float
     n_evaluations : int
         Rows passed to the score; steps, for paths.
-    status : {"ok", "not-reached", "extinct", "budget"}
+    status : {"ok", "not-reached", "extinct", "budget", "unavailable"}
+        The last is for a sensitivity that the samples can't give, whose numbers are NaN.
     log_low, log_high : float
         The natural logs of `abs(low)` and `abs(high)`.
     n_failures : int
@@ -62,7 +63,9 @@ class Estimate:
         digits = min(max(4, 2 - math.floor(math.log10(error))), 12) if 0 < error < 1 else 4
         pairs = (self.value, self.log_value), (self.low, self.log_low), (self.high, self.log_high)
         return tuple(
-            f"{number:.{digits}g}" if 1e-300 < abs(number) < 1e300 else format_log(log, number)
+            f"{number:.{digits}g}"
+            if number != number or 1e-300 < abs(number) < 1e300
+            else format_log(log, number)
             for number, log in pairs
         )
 

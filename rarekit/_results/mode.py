@@ -25,6 +25,9 @@ class Mode:
         Its unit direction there.
     name : str or None
         Of the system's parts that fail there, if they have names.
+    pulls : ndarray or None
+        As `alpha`, but with an entry for each input: how far its own normal is moved, on a unit
+        scale. The two differ where inputs are dependent or constant.
     """
 
     share: float
@@ -32,6 +35,7 @@ class Mode:
     reliability_index: float
     alpha: np.ndarray
     name: str | None = None
+    pulls: np.ndarray | None = None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Mode) and all(map(np.array_equal, astuple(self), astuple(other)))

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -53,6 +54,26 @@ class Result:
         estimate, warnings = self.estimate(asked, confidence_level)
         warn_of(warnings, stacklevel=4)
         return estimate
+
+    def answer_each(
+        self, threshold: Any, probability: Any, confidence_level: float
+    ) -> list[Estimate]:
+        """Answer a list of either, and give each warning once."""
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        if threshold is not None and probability is not None:
+            Goal.checked(self.goal.event, threshold, probability)
+        pairs = (
+            [(None, p) for p in probability]
+            if threshold is None
+            else [(t, None) for t in threshold]
+        )
+        found = [
+            self.estimate(Goal.checked(self.goal.event, *pair), confidence_level) for pair in pairs
+        ]
+        warn_of(
+            dict.fromkeys(warning for _, warnings in found for warning in warnings), stacklevel=4
+        )
+        return [estimate for estimate, _ in found]
 
     def estimate(self, asked: Goal, confidence_level: float) -> tuple[Estimate, list[str]]:
         """Return the answer to `asked`, and every reason to doubt it."""

@@ -146,7 +146,7 @@ class WalkRun(SplittingRun):
             active = active[drawn.scores <= top]
         self._count(visits)
         at_quantile = self.quantile_samples is None and self.curve.goal_level < math.inf
-        before = pool.take(order) if at_quantile else None
+        before = pool.take(np.arange(n)) if at_quantile else None
         everyone = np.arange(n)
         everyone[lowest] = parents
         pool.update(lowest, walkers.states, walkers.scores)

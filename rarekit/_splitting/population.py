@@ -54,6 +54,8 @@ class SplittingRun(Run):
     direct_level: float = -math.inf
     n_missed: int = 0  # draws on the last atom, if none of them left it
     quantile_samples: Particles | None = None
+    quantile_families: np.ndarray | None = None
+    families_before: np.ndarray | None = None  # of the population that a step began with
     rows: list[list[float]] = field(default_factory=list)  # the diagnostics
     depths: list[float] = field(default_factory=list)  # -log p, for each row
     fewest_ancestors: float = math.inf
@@ -68,6 +70,8 @@ class SplittingRun(Run):
     def step(self, target: Target) -> None:
         if self.started:
             self._check_progress(target)
+            if target.goal.threshold is None:
+                self.families_before = self.genealogy.labels[0]
             self._climb(target)
             return
         try:
@@ -82,10 +86,13 @@ class SplittingRun(Run):
             return None
         tail, goal_level = self._close(self.curve)
         samples, level = self.population, target.goal.level
+        families: np.ndarray | None = self.genealogy.labels[0]
         if target.goal.threshold is None:
-            samples = self.population if self.quantile_samples is None else self.quantile_samples
             level = just_below(goal_level)
+            if self.quantile_samples is not None:
+                samples, families = self.quantile_samples, self.quantile_families
         outcome = Outcome(tail, samples.above(level), self.population).tabulate(self.rows, target)
+        outcome.families = None if families is None else families[samples.scores > level]
         outcome.level_samples = self.level_samples
         outcome.is_failure_rough = bool(self.rows)  # chains meet one region again and again
         if self.fewest_ancestors < _FEW_ANCESTORS:
@@ -210,7 +217,11 @@ class SplittingRun(Run):
         if self.quantile_samples is None and self.curve.goal_level < math.inf:
             level = target.goal.level_of(target.goal.sign * self.curve.goal_level)
             source = self.population if before is None or level >= self.floor else before
+            families = (
+                self.genealogy.labels[0] if source is self.population else self.families_before
+            )
             self.quantile_samples = source.above(level)
+            self.quantile_families = None if families is None else families[source.scores > level]
 
     def _close(self, curve: Curve) -> tuple[Tail, float]:
         """Return `curve` carried on through the present population, and its goal's level."""

@@ -16,12 +16,10 @@ class Given(NamedTuple):
     names: tuple[str, ...]  # of those parts, if they have any
 
     def as_ledger(self, target: Target) -> Ledger:
-        states, is_whole = target.to_states(self.inputs), self.values.shape[1] == 1
-        for row, column in np.argwhere(np.isnan(states))[:1].tolist():
-            raise ValueError(
-                f"evaluated: run {row + 1} has {target.problem.inputs.names[column]} = "
-                f"{self.inputs[row, column]:g}, which that input's law can't give"
-            )
+        try:
+            states, is_whole = target.to_states(self.inputs), self.values.shape[1] == 1
+        except ValueError as error:
+            raise ValueError(f"evaluated: {error}") from None
         if not is_whole and not target.is_system:
             raise ValueError(
                 f"evaluated: y has {self.values.shape[1]} columns, but the score is no system. "

@@ -25,7 +25,8 @@ class Ledger:
     @classmethod
     def empty(cls, target: Target) -> Self:
         states = np.empty((0, target.problem.inputs.dim))
-        return cls(states, states, np.empty((0, 1)), np.empty(0), is_whole=not target.is_system)
+        inputs = np.empty((0, len(target.problem.inputs.names)))
+        return cls(states, inputs, np.empty((0, 1)), np.empty(0), is_whole=not target.is_system)
 
     @classmethod
     def join(cls, ledgers: list[Self]) -> Self:

@@ -33,15 +33,21 @@ class Scaler:
 
     centres: np.ndarray
     sizes: np.ndarray
+    columns: list[int] | slice  # those that the normals drive, if they are one to one
 
     @classmethod
     def of(cls, target: Target) -> Self:
         draws = target.to_user(target.draw(_N_GAUGING, np.random.default_rng(0)))
-        low, centres, high = np.quantile(draws, [0.1, 0.5, 0.9], axis=0)
-        return cls(centres, np.where(high > low, (high - low) / _DECILES, 1))
+        low, centres, high = np.nanquantile(draws, [0.1, 0.5, 0.9], axis=0)
+        return cls(
+            centres,
+            np.where(high > low, (high - low) / _DECILES, 1),
+            target.own_columns or slice(None),
+        )
 
     def __call__(self, states: np.ndarray, inputs: np.ndarray) -> Points:
-        return Points(states, ((inputs - self.centres) / self.sizes).clip(-_FARTHEST, _FARTHEST))
+        scaled = ((inputs - self.centres) / self.sizes)[:, self.columns].clip(-_FARTHEST, _FARTHEST)
+        return Points(states, np.where(np.isnan(scaled), 0.0, scaled))
 
 
 @dataclass
@@ -109,7 +115,7 @@ class RegressorModel:
 
     def _predict(self, inputs: np.ndarray, **options: bool) -> Any:
         with in_turn():
-            return self.regressor.predict(inputs.copy(), **options)
+            return self.regressor.predict(np.nan_to_num(inputs), **options)
 
 
 def seeded_template(regressor: Any) -> Any:

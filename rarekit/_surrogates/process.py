@@ -44,6 +44,13 @@ class Points(NamedTuple):
     states: np.ndarray
     inputs: np.ndarray  # in the user's units, but centred and scaled like the states
 
+    @property
+    def offsets(self) -> np.ndarray:
+        """From the states to the inputs, where those are one to one."""
+        return (
+            self.inputs - self.states if self.inputs.shape == self.states.shape else 0 * self.states
+        )
+
     def features(self) -> list[np.ndarray]:
         radii = _norms(self.states)[:, None]
         return [np.ones_like(radii), self.states, self.inputs, radii]
@@ -66,7 +73,7 @@ class Parameters(NamedTuple):
         return cls(own[: n - 4], matern, noise, width, odds / (1 + odds), own[n:], axes)
 
     def blended(self, points: Points) -> np.ndarray:
-        return points.states + self.blend * (points.inputs - points.states)
+        return points.states + self.blend * points.offsets
 
     def embed(self, points: Points) -> np.ndarray:
         blended = self.blended(points)
@@ -205,7 +212,7 @@ class Process:
         pull *= slopes
         by_embedded = own.matern * (pull @ embedded - pull.sum(axis=1)[:, None] * embedded)
         by_blended = by_embedded[:, :dim] * own.rates + by_embedded[:, dim:] @ own.axes.T
-        by_blend = own.blend * (1 - own.blend) * np.vdot(by_blended, points.inputs - points.states)
+        by_blend = own.blend * (1 - own.blend) * np.vdot(by_blended, points.offsets)
         by_rates = (by_embedded * embedded)[:, :dim].sum(axis=0)
         by_axes = own.blended(points).T @ by_embedded[:, dim:]
 

@@ -36,8 +36,8 @@ class SurrogateRegressor(RegressorMixin, BaseEstimator):
         surrogate, laws = self.surrogate, self.surrogate.inputs
         is_named = set(laws.names) <= set(getattr(X, "columns", ()))
         inputs = np.asarray(X[laws.names] if is_named else X, dtype=float)
-        if inputs.ndim != 2 or inputs.shape[1] != laws.dim:
-            raise ValueError(f"X must have the shape (n, {laws.dim}), got {inputs.shape}")
+        if inputs.ndim != 2 or inputs.shape[1] != len(laws.names):
+            raise ValueError(f"X must have the shape (n, {len(laws.names)}), got {inputs.shape}")
         if np.isnan(states := laws._to_normal(inputs)).any():  # noqa: SLF001
             raise ValueError("X holds a value that its input's law can't give")
         forecast = surrogate.forecast(states, return_std)

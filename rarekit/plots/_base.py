@@ -14,7 +14,7 @@ class Display:
     figure_ : Figure
     """
 
-    _n_axes = 1
+    _n_axes, _caption = 1, ""
     _of: Any  # a subclass's class method, which builds it from an estimator
     _draw: Any  # its method that draws on axes
 
@@ -34,6 +34,8 @@ class Display:
 
             _, ax = pyplot.subplots(self._n_axes, sharex=True, layout="constrained")
         self.ax_, self.figure_ = ax, (ax if self._n_axes == 1 else ax[0]).figure
+        for own in [ax] if self._n_axes == 1 else ax:
+            own.spines[["top", "right"]].set_visible(False)
         self._draw(ax)
         return self
 
@@ -51,6 +53,8 @@ def fitted(estimator: Any, name: str, needs: str) -> Any:
     return getattr(estimator, name)
 
 
-def plain(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics."""
+def plain(text: str, longest: int = 32) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics, or losing the plot to it."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    text = text if len(text) <= longest else text[: longest - 1] + "…"
     return text.replace("$", r"\$")

@@ -25,6 +25,8 @@ class ModesDisplay(Display):
     input_names: Sequence[str]
     max_modes: int = 8
 
+    _caption = "The ways into the event."
+
     @classmethod
     def _of(cls, estimator: Any, **options: Any) -> Self:
         if not fitted(estimator, "modes_", "a fit with scout=True, on normals or bits"):
@@ -38,7 +40,8 @@ class ModesDisplay(Display):
         labels = [plain(mode.name or f"mode {k}") for k, mode in enumerate(shown, 1)]
         shares = [mode.share for mode in shown]
         notes = [
-            plain(f"β = {m.reliability_index:.3g}: {drivers(m, self.input_names)}") for m in shown
+            plain(f"β = {m.reliability_index:.3g}: {drivers(m, self.input_names)}", 90)
+            for m in shown
         ]
         colours = ["#9ecae1"] * len(shown)
         unlisted = 1 - sum(mode.share for mode in self.modes)
@@ -60,10 +63,11 @@ class ModesDisplay(Display):
 
 def drivers(mode: Mode, names: Sequence[str]) -> str:
     """Return the inputs that a mode moves most, with their values at its design point."""
-    order = np.argsort(-np.abs(mode.alpha), kind="stable")
-    n_driving = max(np.count_nonzero(mode.alpha**2 > _LEAST_DRIVER), 1)
+    pulls = mode.alpha if mode.pulls is None else mode.pulls
+    order = np.argsort(-np.abs(pulls), kind="stable")
+    n_driving = max(np.count_nonzero(pulls**2 > _LEAST_DRIVER), 1)
     named = [
         f"{names[k]} = {mode.design_point[k]:.4g}" for k in order[: min(n_driving, _N_DRIVERS)]
     ]
-    is_all = (mode.alpha[order[: len(named)]] ** 2).sum() > 1 - 2 * _LEAST_DRIVER
+    is_all = (pulls[order[: len(named)]] ** 2).sum() > 1 - 2 * _LEAST_DRIVER
     return ", ".join(named + ["..."] * (not is_all))

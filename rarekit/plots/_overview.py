@@ -21,20 +21,24 @@ def check_plot_file(path: Path) -> None:
         )
 
 
-def save_overview(estimator: Any, path: Path) -> None:
-    from matplotlib.figure import Figure
-
+def displays_for(estimator: Any) -> list[type[Display]]:
     paths = getattr(estimator, "paths_", [])
     points, _ = getattr(estimator, "_level_samples", None) or ([], [])
     applies: dict[type[Display], Any] = {
         TailDisplay: hasattr(estimator, "tail_curve"),
-        DiagnosticsDisplay: len(estimator.diagnostics_.get("level", ())) > 1,
         LevelSamplesDisplay: len(np.unique(points)) > 2,  # no bits
         ImportanceDisplay: len(getattr(estimator, "importances_", ())) > 1,
         ModesDisplay: len(getattr(estimator, "modes_", ())) > 1,
+        DiagnosticsDisplay: len(estimator.diagnostics_.get("level", ())) > 1,
         PathsDisplay: hasattr(estimator, "n_roots_") or (len(paths) and paths[0].dtype != object),
     }
-    displays = [display for display, does in applies.items() if does]
+    return [display for display, does in applies.items() if does]
+
+
+def save_overview(estimator: Any, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    displays = displays_for(estimator)
     n_rows, n_columns = (len(displays) + 1) // 2, min(len(displays), 2)
     figure = Figure(figsize=(5.5 * n_columns, 4.2 * n_rows), layout="constrained")
     panels = figure.subfigures(n_rows, n_columns, squeeze=False).ravel()

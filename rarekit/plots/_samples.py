@@ -24,16 +24,19 @@ class LevelSamplesDisplay(Display):
     in_event: np.ndarray  # (m, 2)
     names: Sequence[str]
 
+    _caption = "Inputs on the way to the event, and in it."
+
     @classmethod
     def _of(cls, estimator: Any, inputs: Sequence[str | int] | None = None, **options: Any) -> Self:
         points, scores = fitted(estimator, "_level_samples", "a fit on numeric inputs")
         names = getattr(estimator, "input_names_", default_names(points.shape[1]))
-        if len(names) == 1:
-            points = np.column_stack([points, scores])
-            return cls(points, scores, np.empty((0, 2)), [*names, "score"])
+        varying = np.flatnonzero((points != points[0]).any(axis=0)).tolist() or [0]
+        if len(names) == 1 or (len(varying) == 1 and inputs is None):
+            points = np.column_stack([points[:, varying[0]], scores])
+            return cls(points, scores, np.empty((0, 2)), [names[varying[0]], "score"])
         if inputs is None:
             weights = getattr(estimator, "importances_", np.zeros(len(names)))
-            columns = sorted(np.argsort(-weights, kind="stable")[:2])
+            columns = sorted(sorted(varying, key=lambda column: -weights[column])[:2])
         elif len(inputs) == 2:
             chosen = [check_choice("inputs", i, names) if isinstance(i, str) else i for i in inputs]
             columns = [names.index(i) if isinstance(i, str) else i for i in chosen]
@@ -45,7 +48,9 @@ class LevelSamplesDisplay(Display):
     def _draw(self, ax: Any) -> None:
         finite = self.scores[np.abs(self.scores) < 1e30]
         limits = (finite.min(), finite.max()) if len(finite) else (0, 1)
-        dots = ax.scatter(*self.points.T, c=self.scores.clip(*limits), s=6, linewidths=0)
+        dots = ax.scatter(
+            *self.points.T, c=self.scores.clip(*limits), s=6, linewidths=0, rasterized=True
+        )
         if len(self.in_event):
             ax.scatter(*self.in_event.T, color="tab:red", s=6, linewidths=0, label="in the event")
             ax.legend(markerscale=2)
@@ -60,15 +65,25 @@ class ImportanceDisplay(Display):
     importances: dict[str, float]  # highest first
     max_inputs: int = 12
 
+    _caption = "The inputs that drive the event."
+
     @classmethod
     def _of(cls, estimator: Any, **options: Any) -> Self:
-        return cls(estimator.rank_inputs(), **options)
+        ranked = estimator.rank_inputs()
+        return cls({name: share for name, share in ranked.items() if share} or ranked, **options)
 
     def _draw(self, ax: Any) -> None:
         names, shares = zip(*list(self.importances.items())[: self.max_inputs], strict=True)
-        ax.barh(range(len(names)), shares, tick_label=list(map(plain, names)))
-        ax.invert_yaxis()
-        ax.set_xlabel("importance")
+        from matplotlib.ticker import PercentFormatter
+
+        bars = ax.barh(range(len(names)), shares, 0.7, tick_label=list(map(plain, names)))
+        ax.bar_label(bars, fmt="{:.0%}", padding=3, size="small")
+        ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0 if max(shares) > 0.1 else None))
+        ax.set(
+            xlabel="importance",
+            xlim=(0, 1.12 * max(shares) or 1),
+            ylim=(max(len(names), 3) - 0.5, -0.5),
+        )
 
 
 @dataclass(eq=False)
@@ -82,6 +97,8 @@ class PathsDisplay(Display):
     paths: Sequence[np.ndarray]
     coordinates: Sequence[int] = (0,)
     max_paths: int = 20
+
+    _caption = "Paths into the event."
 
     @classmethod
     def _of(cls, estimator: Any, **options: Any) -> Self:

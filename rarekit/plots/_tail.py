@@ -19,11 +19,16 @@ class TailDisplay(Display):
     curve: dict[str, np.ndarray]  # as from the estimator's `tail_curve`
     event: str = ">"
     confidence_level: float = 0.95
+    answer: tuple[float, float] | None = None  # a threshold and its log probability, to mark
+
+    _caption = "The probability at other thresholds."
 
     @classmethod
     def _of(cls, estimator: Any, confidence_level: float = 0.95, **options: Any) -> Self:
         curve = estimator.tail_curve(confidence_level=confidence_level)
-        return cls(curve, estimator._result.goal.event, confidence_level, **options)
+        result = estimator._result
+        answer = float(result.goal.to_user(level := result.goal_level)), result.at(level).log_value
+        return cls(curve, result.goal.event, confidence_level, **{"answer": answer} | options)
 
     def _draw(self, ax: Any) -> None:
         from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -34,6 +39,14 @@ class TailDisplay(Display):
         [line] = ax.plot(thresholds, value, label="estimate")
         label = f"{100 * self.confidence_level:g}% interval"
         ax.fill_between(thresholds, low, high, color=line.get_color(), alpha=0.3, lw=0, label=label)
+        if self.answer is not None and np.isfinite(self.answer).all():
+            ax.plot(
+                self.answer[0],
+                self.answer[1] / math.log(10),
+                "o",
+                color="tab:red",
+                label="the answer",
+            )
         # Powers of ten on a linear axis, since the probabilities may be too small for floats.
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:g}}}$"))
@@ -51,7 +64,7 @@ class DiagnosticsDisplay(Display):
 
     diagnostics: dict[str, np.ndarray]
 
-    _n_axes = 3
+    _n_axes, _caption = 3, "How the particles fared, level by level."
 
     @classmethod
     def _of(cls, estimator: Any, **options: Any) -> Self:

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
-from rarekit._laws.copula import as_inputs
+from rarekit._laws.given import as_inputs
 from rarekit._laws.inputs import NormalInputs
+from rarekit.problems._arguments import adapted, named_parameters
 from rarekit.problems._command import CommandScore
 from rarekit.problems._goal import Goal
 from rarekit.problems._system import System
@@ -49,10 +50,12 @@ class Problem(BaseProblem):
     ----------
     inputs : object
         `StandardNormal(d)`; `Bernoulli(p)`; a list or dict of SciPy distributions, which are
-        independent; a `GaussianCopula`; a SciPy multivariate normal; or any object with
-        `sample(n, rng)`, which needs a kernel.
+        independent, with numbers for constants and functions of earlier inputs for conditional
+        laws; a `GaussianCopula` or `StudentCopula`; a SciPy multivariate normal or t;
+        `FromNormals`; or any object with `sample(n, rng)`, which needs a kernel.
     score : callable
-        Maps an (n, d) array in the user's units to (n,). It must be deterministic.
+        Maps an (n, d) array in the user's units to (n,). It must be deterministic. If it
+        requires two or more arguments, it gets the columns of the inputs with their names.
     threshold : float, optional
         Asks for the probability of `score <event> threshold`.
     probability : float, optional
@@ -66,6 +69,8 @@ class Problem(BaseProblem):
     gradient : callable, optional
         Maps inputs, as `score` takes them, to the score's (n, d) gradient in the user's units. For
         inputs that map to normals. `FORM` uses it, and counts a row as one evaluation.
+    as_frame : bool, default=False
+        Whether `score` gets a DataFrame. It may then also be a fitted model with `predict`.
     name : str, optional
     reference : float, optional
         A known answer, for tests and reports. No estimator reads it.
@@ -78,6 +83,7 @@ class Problem(BaseProblem):
     """
 
     gradient: Callable[..., Any] | None = None
+    as_frame = False
 
     def __init__(
         self,
@@ -90,6 +96,7 @@ class Problem(BaseProblem):
         vectorized: bool = True,
         on_error: str = "raise",
         gradient: Callable[..., Any] | None = None,
+        as_frame: bool = False,
         name: str | None = None,
         reference: float | None = None,
     ) -> None:
@@ -100,11 +107,12 @@ class Problem(BaseProblem):
                 f"pattern gives the parts {score._part_names}; say how they fail together, as in "
                 "rarekit.series(score) with threshold=0, event='<'"
             )
-        score, runs_programs = _bound(score, self.inputs)
+        self.as_frame = check_flag("as_frame", as_frame)
+        score, runs_programs = _bound("score", score, self.inputs, as_frame)
         vectorized = check_flag("vectorized", vectorized) and not runs_programs
         super().__init__(score, goal, vectorized, name, reference)
         self.on_error = check_choice("on_error", on_error, ("raise", "event", "safe"))
-        self.gradient = gradient
+        self.gradient = gradient and _bound("gradient", gradient, self.inputs, as_frame)[0]
         if gradient is not None:
             check_callable("gradient", gradient)
             if not isinstance(self.inputs, NormalInputs):
@@ -113,13 +121,16 @@ class Problem(BaseProblem):
                 )
 
 
-def _bound(score: Any, inputs: Any) -> tuple[Any, bool]:
-    """Tell each program in a score of its inputs; also return whether it holds only programs."""
+def _bound(what: str, score: Any, inputs: Any, as_frame: bool) -> tuple[Any, bool]:
+    """Return it as a function of an array of these inputs, and whether it only runs programs."""
     if isinstance(score, CommandScore):
         return score._for_inputs(inputs), True
     if not isinstance(score, System):
-        return score, False
-    functions, are_programs = zip(*(_bound(part, inputs) for part in score.functions), strict=True)
-    return (score if functions == score.functions else replace(score, functions=functions)), all(
-        are_programs
-    )
+        wants_names = as_frame or (callable(score) and named_parameters(score) is not None)
+        return adapted(
+            what, score, getattr(inputs, "names", None) if wants_names else None, as_frame
+        ), False
+    parts = [_bound("a limit state", part, inputs, as_frame) for part in score.functions]
+    functions, are_programs = zip(*parts, strict=True)
+    is_same = functions == score.functions
+    return score if is_same else replace(score, functions=functions), all(are_programs)

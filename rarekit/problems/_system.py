@@ -116,6 +116,8 @@ def _split(returned: Any, shape: tuple[int, ...]) -> list[tuple[str | None, np.n
     if isinstance(returned, Mapping) or hasattr(returned, "columns"):
         return [(str(name), np.array(returned[name]).reshape(shape)) for name in returned]
     values = np.array(returned)
+    if isinstance(returned, tuple | list) and values.shape[1:] == shape != values.shape[:-1]:
+        return [(None, column) for column in values]
     if values.size != np.prod(shape) and values.shape[:-1] != shape:
         raise ValueError(
             f"a system's function must return a dict, or one column a part, but for the shape "

@@ -175,7 +175,7 @@ TWO = [stats.lognorm(2), stats.norm()]
         (lambda: rk.Problem({"load": stats.norm(0, -1)}, first, 0), "'load'"),
         (lambda: rk.Problem({"load": stats.norm([0, 1])}, first, 0), "'load'"),
         (lambda: rk.Problem({"load": stats.gamma}, first, 0), "'load'"),
-        (lambda: rk.Problem([3.0], first, 0), "'x0'"),
+        (lambda: rk.Problem([3.0], first, 0), "nothing random"),
         (lambda: rk.Problem([], first, 0), "inputs"),
         (lambda: rk.lognormal(-1, 1), "mean"),
         (lambda: rk.k_of_n(3, first, first), "k must"),

@@ -1,0 +1,194 @@
+"""The questions that a fitted estimator of a tail answers."""
+
+import html
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+import rarekit
+from rarekit._exceptions import warn_of
+from rarekit._fitting import settled
+from rarekit._results.estimate import Estimate, as_reliability_index
+from rarekit._results.event import FEW_FAMILIES, UNAVAILABLE, Event, Mean
+from rarekit._results.result import Result
+from rarekit.problems._arguments import adapted
+from rarekit.validation import as_numbers, check_callable, check_count, check_number
+
+_FAILED_SCORE = -1000.0  # below any sound run, yet finite, so that searches can average it
+_N_NAMED = 5  # inputs in a warning
+
+
+class Answers(BaseEstimator):
+    _result: Result
+    input_names_: list[str]
+    importances_: np.ndarray
+    samples_: Any
+    _derivatives: Any
+
+    def estimate(
+        self, threshold: Any = None, probability: Any = None, confidence_level: float = 0.95
+    ) -> Any:
+        """Answer the problem's own question, or another one within the explored range.
+
+        It returns an `Estimate`; for a list of thresholds or probabilities, a list of them.
+
+        Parameters
+        ----------
+        threshold : float or list of float, optional
+            Ask for the probability of the event at this threshold.
+        probability : float or list of float, optional
+            Ask for the least extreme threshold that the score passes strictly with at most this
+            probability.
+        confidence_level : float, default=0.95
+        """
+        check_is_fitted(self)
+        if not np.ndim(threshold) and not np.ndim(probability):
+            return self._result.answer(threshold, probability, confidence_level)
+        return self._result.answer_each(threshold, probability, confidence_level)
+
+    def mean_given_event(
+        self, function: Callable[..., Any] | None = None, confidence_level: float = 0.95
+    ) -> Estimate:
+        """Return the mean of `function(samples_)`, one value a sample, given the event.
+
+        By default it is that of the score: the expected shortfall. Like a score, the function may
+        take the inputs by name. After a fit for a quantile, the interval holds its error too.
+        """
+        event, goal = self._known_event("mean_given_event"), self._result.goal
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        if function is None:
+            values = goal.sign * event.scores
+        else:
+            check_callable("function", function)
+            function = adapted("function", function, getattr(self, "input_names_", None), False)
+            returned = function(self.samples_.copy())
+            values = as_numbers("function", returned, len(event.scores), lambda: self.samples_, "")
+        if np.isnan(values).any():
+            raise ValueError(f"function returned NaN on {np.isnan(values).sum():,} of the samples")
+        mean = event.mean_of(values)
+        infinite = ["Some samples have an infinite value."] * (not math.isfinite(mean.value))
+        warn_of(self._doubts_of_means([mean]) + infinite)
+        return mean.estimate(self._result, confidence_level)
+
+    def sensitivities(self, confidence_level: float = 0.95) -> dict[str, dict[str, Estimate]]:
+        """Return the derivatives of log p by each input's "mean" and "std", from the samples.
+
+        The first is as its law is shifted, and the second as that is stretched about its mean. A
+        conditional law changes for every value of the earlier inputs. Where the samples can't give
+        one, it is NaN, with the status "unavailable"; unless the input is a constant, that warns.
+        """
+        found, reasons = self._sensitivities(confidence_level)
+        means = [m for pair in settled(self._derivatives) for m in pair if not isinstance(m, str)]
+        warnings = self._doubts_of_means(means)
+        for reason in dict.fromkeys(reasons.values()):
+            names = [repr(name) for name, own in reasons.items() if own == reason]
+            listed = ", ".join(names[:_N_NAMED]) + f" and {len(names) - _N_NAMED:,} more" * (
+                len(names) > _N_NAMED
+            )
+            warnings.append(
+                f"The samples can't give a derivative for {listed}, as {reason}, so it is NaN. "
+                "Compare fits with two values of the parameter instead."
+            )
+        warn_of(warnings)
+        return found
+
+    def summary(self, confidence_level: float = 0.95) -> "rarekit.Summary":
+        """Return a report, which prints as text, shows as HTML, and can be saved."""
+        return rarekit.Summary(self, confidence_level)
+
+    def _sensitivities(
+        self, confidence_level: float
+    ) -> tuple[dict[str, dict[str, Estimate]], dict[str, str]]:
+        """Also return, by input, why one is missing."""
+        self._known_event("sensitivities")
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        if self._derivatives is None:
+            raise ValueError("sensitivities needs inputs whose laws rarekit knows, unlike paths")
+        found, reasons = {}, dict[str, str]()
+        for name, pair in zip(self.input_names_, settled(self._derivatives), strict=True):
+            if why := [own for own in pair if isinstance(own, str) and own]:
+                reasons[name] = why[0]
+            means = (UNAVAILABLE if isinstance(own, str) else own for own in pair)
+            estimates = (mean.estimate(self._result, confidence_level) for mean in means)
+            found[name] = dict(zip(("mean", "std"), estimates, strict=True))
+        return found, reasons
+
+    def reliability_index(
+        self, threshold: float | None = None, confidence_level: float = 0.95
+    ) -> Estimate:
+        """Return the generalised reliability index, `-Φ⁻¹(p)`, with its interval."""
+        check_is_fitted(self)
+        if threshold is None and self._result.goal.threshold is None:
+            raise ValueError("reliability_index needs a threshold after a fit for a quantile")
+        return as_reliability_index(self._result.answer(threshold, None, confidence_level))
+
+    def rank_inputs(self) -> dict[str, float]:
+        """Return `importances_` by the inputs' names, the highest first."""
+        check_is_fitted(self)
+        if not hasattr(self, "importances_"):
+            raise ValueError("a ranking needs samples in the event, of inputs that rarekit knows")
+        shares = self.importances_.tolist()
+        return dict(sorted(zip(self.input_names_, shares, strict=True), key=lambda item: -item[1]))
+
+    def samples_frame(self) -> Any:
+        """Return `samples_` as a pandas DataFrame, under the inputs' names."""
+        import pandas
+
+        check_is_fitted(self)
+        return pandas.DataFrame(self.samples_, columns=getattr(self, "input_names_", None))
+
+    def tail_curve(
+        self, n_points: int = 300, confidence_level: float = 0.95
+    ) -> dict[str, np.ndarray]:
+        """Return the explored tail: "threshold", "log_value", "log_low" and "log_high"."""
+        check_is_fitted(self)
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        return self._result.curve(check_count("n_points", n_points, 2), confidence_level)
+
+    def score(self, problem: Any = None, y: None = None) -> float:
+        """Return `-log(relative variance × evaluations)` of the fit: higher is better.
+
+        A run that warns scores below -1000, and one whose status is not "ok" scores -3000.
+        """
+        check_is_fitted(self)
+        estimate, warnings = self._result.estimate(self._result.goal, 0.95)
+        if estimate.status != "ok":
+            return 3 * _FAILED_SCORE
+        n = max(estimate.n_evaluations, 1)
+        cost = math.log(min(max(estimate.relative_error, 1 / n), 1e100) ** 2 * n)
+        return 2 * _FAILED_SCORE - cost if warnings else -cost
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        bundle = super()._repr_mimebundle_(**options)
+        if hasattr(self, "n_evaluations_") and "text/html" in bundle:
+            estimate, warnings = self._result.estimate(self._result.goal, 0.95)
+            lines = [f"Estimate: {estimate}", *(f"Warning: {warning}" for warning in warnings)]
+            bundle["text/html"] += "".join(f"<p>{html.escape(line)}</p>" for line in lines)
+        return bundle
+
+    def _known_event(self, method: str) -> Event:
+        check_is_fitted(self)
+        if (event := vars(self).get("_event")) is None:
+            raise ValueError(f"{method} needs more than this older result holds; fit again")
+        if not len(event.scores):
+            raise ValueError(f"{method} needs samples in the event, and this fit has none")
+        return event
+
+    def _doubts_of_means(self, means: list[Mean]) -> list[str]:
+        """Return the fit's own warnings, and those about its samples."""
+        warnings = self._result.estimate(self._result.goal, 0.95)[1]
+        if self._result.recount:
+            warnings.append(
+                "The samples misjudge a way into the event that scores infinity, so their means "
+                "may be wrong. Use SplittingImportanceSampling."
+            )
+        if (fewest := min((mean.n_families for mean in means), default=math.inf)) < FEW_FAMILIES:
+            warnings.append(
+                f"The samples count as only {fewest:.1f} independent ones, so the interval may not "
+                "hold. Use more particles or samples."
+            )
+        return warnings

@@ -1,0 +1,210 @@
+"""What a report says, as plain text in tables."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from rarekit._fitting import settled
+from rarekit._results.estimate import Estimate, as_reliability_index
+
+_MAX_INPUTS, _MAX_MODES = 40, 5  # that a page shows; the most important ones
+_STATUSES = {
+    "not-reached": "The event was not reached, so only the upper limit is known.",
+    "extinct": "The particles died out on the way to the event.",
+    "budget": "The run was stopped before its end.",
+}
+_OF_THE_MACHINE = {"executor": None, "checkpoint": None, "n_jobs": None, "verbose": False}
+_NUDGE = 0.1  # of a deviation: a change over which the derivative holds
+_NONE = "–"
+
+
+@dataclass
+class Section:
+    title: str
+    rows: list[list[str]] = field(default_factory=list)  # the first is the header, if `n_texts`
+    notes: list[str] = field(default_factory=list)
+    n_texts: int = 0  # columns of words, before those of numbers
+
+
+@dataclass
+class Content:
+    title: str
+    question: str
+    value: str
+    interval: str
+    facts: list[tuple[str, str]]
+    warnings: list[str]
+    sections: list[Section]
+    origin: Section
+
+
+def content_of(estimator: Any, confidence_level: float) -> Content:
+    result, origin = estimator._result, vars(estimator).get("_origin")
+    goal, (estimate, warnings) = result.goal, result.estimate(result.goal, confidence_level)
+    if goal.probability is None:
+        question = f"P(score {goal.event} {goal.threshold:.10g})"
+    else:
+        question = f"q with P(score {goal.event} q) = {goal.probability:.10g}"
+    value, low, high = estimate._formatted()
+    order = _by_importance(estimator)
+    sections = (
+        _inputs(estimator, order),
+        _modes(estimator, order),
+        _levers(estimator, order, confidence_level),
+    )
+    return Content(
+        (origin and origin[0])
+        or ("Probability of the event" if goal.probability is None else "Extreme quantile"),
+        question,
+        value,
+        f"{100 * confidence_level:g}% interval {low} to {high}",
+        _facts(estimator, estimate),
+        [*filter(None, [_STATUSES.get(estimate.status)]), *warnings],
+        [section for section in sections if section],
+        _origin(estimator, origin),
+    )
+
+
+def _facts(estimator: Any, estimate: Estimate) -> list[tuple[str, str]]:
+    result, event, facts = estimator._result, vars(estimator).get("_event"), []
+    if result.goal.probability is None and -math.inf < estimate.log_value < 0:
+        index = as_reliability_index(estimate)
+        facts.append(
+            ("Reliability index", f"{index.value:.3f} ({index.low:.3f} to {index.high:.3f})")
+        )
+    if math.isfinite(estimate.relative_error):
+        facts.append(
+            (
+                "Relative error",
+                f"{100 * estimate.relative_error:.2g}%"
+                if estimate.relative_error < 1
+                else f"{estimate.relative_error:.0%}",
+            )
+        )
+    if event is not None and len(event.scores) > 1:
+        mean = event.mean_of(result.goal.sign * event.scores)
+        if math.isfinite(mean.error):
+            facts.append(
+                (
+                    "Mean score in the event",
+                    _with_error(mean.estimate(result, estimate.confidence_level)),
+                )
+            )
+    for order in "first", "second":
+        if hasattr(estimator, name := f"{order}_order_"):
+            facts.append((f"{order.title()} order", f"{getattr(estimator, name):.4g}"))
+    failed = f", {estimate.n_failures:,} failed" if estimate.n_failures else ""
+    return [
+        *facts,
+        ("Evaluations", f"{estimate.n_evaluations:,}{failed}"),
+        ("Status", estimate.status),
+    ]
+
+
+def _by_importance(estimator: Any) -> list[int]:
+    """Return the columns to show, in their own order."""
+    n = len(getattr(estimator, "input_names_", ()))
+    shares = getattr(estimator, "importances_", np.zeros(n))
+    return sorted(np.argsort(-shares, kind="stable")[:_MAX_INPUTS].tolist())
+
+
+def _inputs(estimator: Any, order: list[int]) -> Section | None:
+    if not order:
+        return None
+    names, shares = estimator.input_names_, getattr(estimator, "importances_", None)
+    unknown = [(name, "", math.nan, math.nan) for name in names], "This result holds no laws."
+    laws, dependence = settled(vars(estimator).get("_laws")) or unknown
+    section = Section(
+        "Inputs", [["Input", "Law", "Mean", "Deviation", "Importance"]], [dependence], 2
+    )
+    for k in order:
+        name, words, mean, std = laws[k]
+        share = _NONE if shares is None or std == 0 else f"{shares[k]:.0%}"
+        section.rows.append([name, words, _number(mean), _number(std), share])
+    if len(order) < len(names):
+        section.notes.append(f"These are the {len(order)} most important of {len(names):,} inputs.")
+    if shares is not None:
+        section.notes.append("Importance is an input's share of how far the event moves the laws.")
+    return section
+
+
+def _modes(estimator: Any, order: list[int]) -> Section | None:
+    if not (modes := getattr(estimator, "modes_", None)):
+        if not hasattr(estimator, "design_point_"):
+            return None
+        rows = [[estimator.input_names_[k], _number(estimator.design_point_[k])] for k in order]
+        return Section("Likeliest sample in the event", [["Input", "Value"], *rows], [], 1)
+    shown, rest = modes[:_MAX_MODES], modes[_MAX_MODES:]
+    rows = [
+        ["", *(mode.name or f"Mode {k}" for k, mode in enumerate(shown, 1))],
+        ["Share of the probability", *(f"{mode.share:.1%}" for mode in shown)],
+        ["Reliability index", *(f"{mode.reliability_index:.3f}" for mode in shown)],
+    ]
+    rows += [
+        [estimator.input_names_[k], *(_number(m.design_point[k]) for m in shown)] for k in order
+    ]
+    notes = ["A column gives a mode's design point: its likeliest inputs."]
+    if rest:
+        notes.append(f"{len(rest):,} more modes hold {sum(mode.share for mode in rest):.1%}.")
+    return Section("Ways into the event", rows, notes, 1)
+
+
+def _levers(estimator: Any, order: list[int], confidence_level: float) -> Section | None:
+    if vars(estimator).get("_derivatives") is None:
+        return None
+    found, reasons = estimator._sensitivities(confidence_level)
+    laws, names = settled(estimator._laws)[0], estimator.input_names_
+    rows = [["Input", "∂ ln p / ∂ mean", "∂ ln p / ∂ deviation", "Effect on p"]]
+    for k in order:
+        by_mean, by_std = found[names[k]].values()
+        if not math.isnan(by_mean.value):
+            change = _NUDGE * by_mean.value * laws[k][3]
+            effect = f"{math.expm1(change):+.0%}" if abs(change) < 3 else _NONE
+            rows.append([names[k], _with_error(by_mean), _with_error(by_std), effect])
+    notes = [
+        f"The derivatives are as one law is shifted, or stretched about its mean; ± gives a "
+        f"{100 * confidence_level:g}% interval. The effect is that of raising the mean by "
+        f"{_NUDGE:g} deviations."
+    ] * (len(rows) > 1)
+    for reason in dict.fromkeys(reasons.values()):
+        own = [name for name, why in reasons.items() if why == reason]
+        listed = (
+            "these inputs"
+            if len(own) == len(names) > 1
+            else ", ".join(own[:_MAX_MODES]) + " and others" * (len(own) > _MAX_MODES)
+        )
+        notes.append(f"The samples can't give a derivative for {listed}, as {reason}.")
+    return Section("Sensitivities", rows * (len(rows) > 1), notes, 1)
+
+
+def _origin(estimator: Any, origin: tuple[Any, int, str] | None) -> Section:
+    settings = _OF_THE_MACHINE | ({"random_state": origin[1]} if origin else {})
+    call = " ".join(clone(estimator).set_params(**settings).__repr__(N_CHAR_MAX=5000).split())
+    section = Section("To reproduce it", [["Estimator", call]])
+    if origin:
+        section.rows += [["Seed", str(origin[1])], ["Version", f"rarekit {origin[2]}"]]
+    if hasattr(estimator, "reason_"):
+        section.rows.append(["Its choice", estimator.reason_])
+    if estimator.max_time is not None:
+        section.notes.append("Under max_time, the result may also depend on the machine's speed.")
+    return section
+
+
+def _number(value: float) -> str:
+    return _NONE if math.isnan(value) else f"{value:.4g}"
+
+
+def _with_error(estimate: Estimate) -> str:
+    """Give the value to the second digit of its half-width."""
+    half = (estimate.high - estimate.low) / 2
+    if not 0 < half < math.inf:
+        return _number(estimate.value)
+    places = 1 - math.floor(math.log10(half))
+    if -3 < places < 7:
+        value, half = round(estimate.value, places) + 0.0, round(half, places)
+        return f"{value:.{max(places, 0)}f} ± {half:.{max(places, 0)}f}"
+    digits = max(math.floor(math.log10(abs(estimate.value) / half + 1e-9)), -1) + 2
+    return f"{estimate.value:.{digits}g} ± {half:.2g}"
