@@ -17,11 +17,15 @@ def require_memory(
 ) -> None:
     if n * bytes_each < _ALWAYS_FREE or n * bytes_each <= (free := free_bytes()):
         return
-    n_fitting = int(float(f"{_SPARE * free / bytes_each:.2g}"))
     raise TooLarge(
         f"{name}={n} needs about {n * bytes_each / 1e9:,.1f} GB of memory on this problem, and "
-        f"{free / 1e9:,.1f} GB are free. {remedy.format(name=name, n=n_fitting)}."
+        f"{free / 1e9:,.1f} GB are free. {remedy.format(name=name, n=n_fitting(bytes_each))}."
     )
+
+
+def n_fitting(bytes_each: float) -> int:
+    """Return a round number of such items that the free memory holds."""
+    return int(float(f"{_SPARE * free_bytes() / bytes_each:.2g}"))
 
 
 def free_bytes() -> float:

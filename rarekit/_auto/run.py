@@ -9,6 +9,7 @@ import numpy as np
 
 from rarekit._auto.plan import best_stage, next_stage
 from rarekit._auto.stage import Room, Stage
+from rarekit._memory import n_fitting
 from rarekit.extending import Outcome, Run, RunStopped, Target, stored
 
 
@@ -90,7 +91,8 @@ class AutoRun(Run):
             self._close(self.stage, None, target)
         n_most, seconds = self._limits(target)
         seconds = min(target.seconds_left, seconds - self.seconds * (self.n_replicates > 1))
-        stage = next_stage(self.finished, Room(n_most - self.n_spent, seconds, self.rtol), target)
+        room = Room(n_most - self.n_spent, seconds, self.rtol, n_fitting(target.particle_bytes))
+        stage = next_stage(self.finished, room, target)
         if stage is None:
             self._end(target)
             return

@@ -47,6 +47,7 @@ class Room(NamedTuple):
     n_evaluations: float
     seconds: float
     rtol: float | None
+    n_particles: float = math.inf  # that the memory holds
 
     @property
     def is_limited(self) -> bool:

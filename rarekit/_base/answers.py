@@ -65,8 +65,12 @@ class Answers(BaseEstimator):
         else:
             check_callable("function", function)
             function = adapted("function", function, getattr(self, "input_names_", None), False)
-            returned = function(self.samples_.copy())
-            values = as_numbers("function", returned, len(event.scores), lambda: self.samples_, "")
+            hint = "It gets `samples_`, as in lambda x: x[:, 0]; or two or more inputs by name."
+            try:
+                returned = function(self.samples_.copy())
+            except (IndexError, AttributeError) as error:
+                raise TypeError(f"function raised {error!r}. {hint}") from error
+            values = as_numbers("function", returned, len(event.scores), lambda: None, hint)
         if np.isnan(values).any():
             raise ValueError(f"function returned NaN on {np.isnan(values).sum():,} of the samples")
         mean = event.mean_of(values)

@@ -10,16 +10,18 @@ from rarekit._exceptions import ScoreError
 
 N_CALLS, N_ROWS = 20, 16  # of the test; they show shared noise with a third of the variance
 _FALSE_ALARM = 1e-11
+# One such draw may say how many rows jump, or which comes next.
+_COUNTS = "binomial", "geometric", "hypergeometric", "multinomial", "poisson"
 _LEAST_SEED = 1 << 16  # a larger integer may seed a generator of the function's own
 
 
 class Spy(np.random.Generator):
     """Draws what `rng` would, and notes how many numbers each call took."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        super().__init__(rng.bit_generator)
+    def __init__(self, rng: Any) -> None:
+        super().__init__(getattr(rng, "bit_generator", rng))  # `spawn` passes the latter
         self.sizes: list[int] = []
-        self.has_seeded = False
+        self.is_indirect = False  # whether a few draws may rightly stand for many
 
     def __getattribute__(self, name: str) -> Any:
         found = super().__getattribute__(name)
@@ -29,8 +31,9 @@ class Spy(np.random.Generator):
         def noted(*arguments: Any, **options: Any) -> Any:
             values = np.asarray(drawn := found(*arguments, **options))
             self.sizes.append(values.size)
+            self.is_indirect |= name in _COUNTS
             kind = values.dtype.kind
-            self.has_seeded |= kind not in "fbiu" or (
+            self.is_indirect |= kind not in "fbiu" or (
                 kind in "iu" and bool((values > _LEAST_SEED).any())
             )
             return drawn
@@ -39,7 +42,7 @@ class Spy(np.random.Generator):
 
     def refuse_copies(self, name: str, rows: Any) -> None:
         """Raise if rows that began alike end alike, from fewer numbers than they are."""
-        if 0 < sum(self.sizes) < len(rows) and not self.has_seeded and are_alike(rows):
+        if 0 < sum(self.sizes) < len(rows) and not self.is_indirect and are_alike(rows):
             raise _error(name, rows)
 
 

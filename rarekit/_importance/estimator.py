@@ -14,7 +14,7 @@ from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
 from rarekit.extending import Outcome, Result, TailEstimator, Target, stored
 from rarekit.validation import check_count, check_flag
 
-_MOST_HELD = 20_000  # particles that take as much memory as its draws do
+MOST_HELD = 20_000  # particles that take as much memory as its draws do
 _LEAST_SAMPLES = 100  # fewer can't explore and then draw
 # For each particle, so that reaching 1e-10 takes half of the budget, or a third beside scouts.
 _EVALUATIONS_PER_PARTICLE = 22, 32
@@ -68,7 +68,7 @@ class SplittingImportanceSampling(TailEstimator):
                 "SplittingImportanceSampling needs Bernoulli inputs or inputs that map to standard "
                 f"normals, which {target.problem!r} does not have; use AdaptiveSplitting"
             )
-        require_memory("n_samples", min(self._budget(), _MOST_HELD), target.particle_bytes)
+        require_memory("n_samples", min(self._budget(), MOST_HELD), target.particle_bytes)
         explorer = self._explorer()
         runs = [explorer.new_climb(target, rng) for _ in range(2)]
         return ImportanceRun(

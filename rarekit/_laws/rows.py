@@ -8,7 +8,7 @@ from scipy import special, stats
 from rarekit._laws.law import parameters_of
 from rarekit._laws.shape import search
 
-_TRUSTED_TAIL, _DEEPEST = np.log(1e-4), -700  # between them, SciPy's quantiles are checked
+_TRUSTED_TAIL, _DEEPEST = np.log(1e-6), -700  # between them, SciPy's quantiles are checked
 _INVERTED = 1e-6  # the error in log P that passes
 # Takahasi and Mori's nodes for a tail, which suit a decay at any rate, as a power too.
 _PLACES = np.arange(-4, 5, 1 / 16)
@@ -28,7 +28,8 @@ class Rows:
         return Rows(self._law, self._n, self._rows[rows])
 
     def log_tail(self, x: np.ndarray, upper: bool) -> np.ndarray:
-        return self._ask(("logsf", "logccdf") if upper else ("logcdf", "logcdf"), x)
+        """SciPy's own logs cost three times as much, as they first find each row's median."""
+        return np.log(self._ask(("sf", "ccdf") if upper else ("cdf", "cdf"), x))
 
     def quantiles(
         self, log_q: np.ndarray, upper: bool, is_discrete: bool

@@ -18,6 +18,12 @@ def keyed(x, rng):
     return x + np.where(own.random(x.shape) < 0.4, 1, -1)
 
 
+def counted(x, rng):
+    if n_up := rng.binomial(len(x), 0.4):
+        x[rng.choice(len(x), n_up, replace=False)] += 2
+    return x - 1
+
+
 def masked(x, rng):
     is_up = rng.random(len(x)) < 0.8
     x[~is_up] -= 1
@@ -28,6 +34,7 @@ def masked(x, rng):
 SHARED = {
     "scalar": lambda x, rng: x + (1 if rng.random() < 0.4 else -1),
     "choice": lambda x, rng: x + rng.choice([1, -1], p=[0.4, 0.6]),
+    "count": lambda x, rng: x + 2 * rng.binomial(1, 0.4) - 1,
     "one row": lambda x, rng: x + rng.normal(-0.2, 1, x.shape[1]),
     "in part": lambda x, rng: x + rng.normal(-0.2, 1, x.shape) + rng.normal(),
 }
@@ -36,6 +43,9 @@ SOUND = {
     "loop": lambda x, rng: x + np.array([[1 if rng.random() < 0.4 else -1] for _ in x]),
     "table": lambda x, rng: np.arange(-1, 17)[x + 1 + rng.choice([1, -1], x.shape, p=[0.4, 0.6])],
     "keyed": keyed,
+    "spawned": lambda x, rng: SOUND["vector"](x, rng.spawn(1)[0]),
+    "counted": counted,
+    "scipy": lambda x, rng: x + 2 * stats.bernoulli.rvs(0.4, size=x.shape, random_state=rng) - 1,
     "masked": masked,
 }
 
@@ -103,6 +113,12 @@ def test_nor_in_a_compiled_step():
     problem = rk.PathProblem([1], step, numba.njit(lambda x: x[0]), 5, horizon=9, vectorized=False)
     with pytest.raises(rk.ScoreError, match="start as floats"):
         rk.AdaptiveSplitting(random_state=0).fit(problem)
+
+
+@pytest.mark.slow
+def test_vectorised_step_may_be_compiled():
+    step = numba.njit(lambda x, rng: x + np.where(rng.random(x.shape) < 0.4, 1.0, -1.0))
+    assert_holds(rk.AdaptiveSplitting(n_particles=1000, random_state=0), ruin(step), 1.144e-3)
 
 
 def test_integer_start_that_turns_into_floats_is_fine():
