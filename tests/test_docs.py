@@ -17,7 +17,13 @@ EXAMPLES = {
 }
 
 
-@pytest.mark.parametrize("code", EXAMPLES.values(), ids=EXAMPLES)
+@pytest.mark.parametrize(
+    "code",
+    [
+        pytest.param(code, id=name, marks=[pytest.mark.slow] * (not name.startswith("README")))
+        for name, code in EXAMPLES.items()
+    ],
+)
 def test_example_runs_without_a_doubt(code, tmp_path, monkeypatch, capsys):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
@@ -41,6 +47,8 @@ def test_links_lead_somewhere_and_every_name_is_listed():
             assert (page.parent / file).exists(), (page.name, file)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text(), re.MULTILINE)
-                assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+                assert anchor in [
+                    heading.lower().replace(" ", "-").rstrip("?") for heading in headings
+                ]
     listed = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in rk.__all__ if f"`{name}`" not in listed] == []

@@ -95,6 +95,7 @@ def test_command_names_a_faulty_plugin_once(install, cli):
     assert (code, out.count("failed to load"), errors.count("failed to load")) == (0, 1, 1)
 
 
+@pytest.mark.slow
 def test_import_and_help_load_no_numerical_library_and_a_plugin_may_come_first():
     code = """if True:
         import contextlib, sys, rarekit_watermarking, rarekit as rk

@@ -34,6 +34,7 @@ def untuned():
         ),
     ],
 )
+@pytest.mark.slow
 def test_searches_of_scikit_learn(search):
     assert search.fit([plane(2, 4)]).best_params_["kernel__step"] == 0.5
 

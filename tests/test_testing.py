@@ -18,6 +18,7 @@ def test_kernel(name):
 
 
 @pytest.mark.parametrize("name", PLUGINS["estimators"])
+@pytest.mark.slow
 def test_estimator(name):
     check_estimator(rk.get_estimator(name))
 

@@ -65,13 +65,16 @@ class Check:
         return (self.scores > self.level) != (self.foreseen[: self.n_draws] > self.level)
 
     def draw(
-        self, model: Approximation, n_left: int, rng: np.random.Generator
+        self, model: Approximation, n_left: int, rng: np.random.Generator, thoroughness: float = 1
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return up to `n_left` states to evaluate and `record`, and the scores foreseen there.
 
-        Their order is random, so any first part of them is a fair check too.
+        Their order is random, so any first part of them is a fair check too. `thoroughness` scales
+        the draws on the approximation itself.
         """
-        n_claims = int(np.clip(_CLAIMS_PER_DRAW * (self.n_draws + n_left), *_N_CLAIMS))
+        n_claims = int(
+            np.clip(thoroughness * _CLAIMS_PER_DRAW * (self.n_draws + n_left), *_N_CLAIMS)
+        )
         if n_claims > 2 * self.n_claims:
             self._claim(model, n_claims, rng)
         pool = Pool.draw(model, self.level, self.clouds, self.reach, POOL_SIZE, rng)

@@ -58,7 +58,7 @@ class Scorer:
             returned, parts = self._call(to_user(problem, states))
         except Exception as error:
             return self._blame(states, error)
-        hint = _hint_for(returned, len(states)) or ROW_HINT
+        hint = _hint_for(returned, len(states)) + ROW_HINT
         scores = as_numbers("score", returned, len(states), lambda: to_user(problem, states), hint)
         if not self._may_fail and len(scores) and np.isnan(scores.min()):
             self._fail(states[np.isnan(scores)][:1], None)
@@ -102,7 +102,7 @@ class Scorer:
         except Exception as error:
             return self._fail(state, error)
         if not isinstance(value, float):
-            hint = _hint_for(value, 1) or "With vectorized=False it maps one input to one number."
+            hint = _hint_for(value, 1) + "With vectorized=False it maps one input to one number."
             value = as_numbers("score", value, 1, lambda: to_user(self.problem, state)[0], hint)[0]
         if value != value:
             return self._fail(state, None)
@@ -135,10 +135,10 @@ def _asks_by_name(error: Exception | None) -> bool:
     return is_key or (isinstance(error, AttributeError) and isinstance(error.obj, np.ndarray))
 
 
-def _hint_for(returned: Any, n: int) -> str | None:
-    """Return what to write for several outputs."""
+def _hint_for(returned: Any, n: int) -> str:
+    """Return what to write for several outputs, if it has them."""
     if type(returned) is np.ndarray and returned.shape == (n,):
-        return None
+        return ""
     is_sequence = (
         isinstance(returned, tuple | list)
         and len(returned) > 1
@@ -149,10 +149,10 @@ def _hint_for(returned: Any, n: int) -> str | None:
         n == 1 and math.prod(shape) > 1
     )
     if not (is_sequence or is_table or isinstance(returned, Mapping)):
-        return None
+        return ""
     return (
         "For several limit states, say how they fail together, as in "
-        f"Problem(inputs, rarekit.series(score), 0, event='<'). {ROW_HINT * (n > 1)}"
+        "Problem(inputs, rarekit.series(score), 0, event='<'). "
     )
 
 

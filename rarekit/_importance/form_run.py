@@ -20,6 +20,7 @@ _LEAST_CHECK_SHARE = 0.25  # of a tight budget
 _FAR_OFF = math.log(2)  # between the first order and the estimate's interval
 _MAX_PASSES, _NEAR_ENOUGH = 5, 0.2  # for a quantile: of the search, and its aim in log p
 _TOLERATED = 0.15  # of the event, on the wrong side; paraboloids know nothing of further places
+_THOROUGHNESS = 2.5  # draws on paraboloids, for each on a surrogate, as they are cheaper
 _FIRST_DRAWS = 100  # of a check, whose surprises are followed before the rest is drawn
 
 
@@ -120,9 +121,8 @@ class FormRun(Run):
 
     def _scout_further(self, search: Search) -> None:
         found, self.n_scouted = search.findings.found, self.n_samples
-        search.survey.allowance = search.survey.n_spent + self._allowance(
-            self.n_spent, search.target
-        )
+        n_more = self._allowance(self.n_spent, search.target)
+        search.survey.allowance = search.survey.n_spent + n_more
         search.scout(self.n_samples, self.scouts)
         if search.findings.found is not found:
             self._approximate(search)
@@ -134,9 +134,8 @@ class FormRun(Run):
         if self.done:
             return
         with single_thread():
-            states, _ = check.draw(
-                found, max(min(n_left, _FIRST_DRAWS) if is_first else n_left, 1), self.rng
-            )
+            n = max(min(n_left, _FIRST_DRAWS) if is_first else n_left, 1)
+            states, _ = check.draw(found, n, self.rng, _THOROUGHNESS)
         scores, failed = target.probe(states)
         check.record(scores, failed)
         log_first, log_second = self.log_orders[0], check.claimed.at(check.level).log_value

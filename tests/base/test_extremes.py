@@ -25,6 +25,7 @@ def test_certain_event_takes_one_batch(make):
 @pytest.mark.parametrize(
     "score", [lambda x: -(x[:, 0] ** 2), lambda x: np.zeros(len(x))], ids=["bounded", "constant"]
 )
+@pytest.mark.slow
 def test_impossible_event_ends_soon(make, score):
     with pytest.warns(rk.EstimateWarning) as caught:
         result = make(random_state=0).fit(rk.Problem(LINE, score, 1)).estimate()
@@ -57,6 +58,7 @@ def test_plane_below_the_smallest_float():
 
 
 @each_splitting
+@pytest.mark.slow
 def test_a_small_ball_is_not_mistaken_for_a_stall(make):
     problem = rk.Problem(LINE, lambda x: abs(x[:, 0]), 1e-35, event="<")
     assert_holds(make(random_state=0, n_particles=2000), problem, 1e-35 * math.sqrt(2 / math.pi))

@@ -24,6 +24,7 @@ PROBLEM, TRUTH = rk.Problem(rk.StandardNormal(2), first, 3), stats.norm.sf(3)
 
 
 @each
+@pytest.mark.slow
 def test_workers_files_and_plots(model, tmp_path):
     before, fitted = np.random.get_state()[1].copy(), clone(model).fit(PROBLEM)
     assert np.array_equal(before, np.random.get_state()[1])

@@ -114,6 +114,7 @@ def test_max_time_interrupts_a_slow_batch(make):
 
 
 @pytest.mark.parametrize("make", [rk.AdaptiveSplitting, rk.LastParticle, rk.FixedLevelSplitting])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_levels(make):
     def peak(threshold):
         tracemalloc.start()

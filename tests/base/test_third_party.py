@@ -38,6 +38,7 @@ def test_conformance():
 @pytest.mark.parametrize(
     ("question", "truth"), [({"threshold": 4}, SF(4)), ({"probability": SF(4)}, 4)]
 )
+@pytest.mark.slow
 def test_intervals_hold(question, truth):
     assert_coverage(estimates(WideSampling, plane(2, **question), 200, n_samples=8000), truth)
 

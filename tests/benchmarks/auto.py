@@ -22,6 +22,10 @@ def measure(model, problem, runs):
     return error, n_ok, np.median([seconds for _, seconds, _ in fits])
 
 
+def percent(error):
+    return f"{100 * error:.2g}%" if error < 0.995 else "fails"
+
+
 def single(kind, budget):
     n = budget if kind is rk.SplittingImportanceSampling else min(budget, MOST_CHECKED)
     return kind(n_samples=n, max_evaluations=budget)
@@ -43,7 +47,7 @@ if __name__ == "__main__":
             )
             others = [measure(single(kind, budget), problem, options.runs)[0] for kind in METHODS]
             table.append([error, *others, error / min(others)])
-            errors = (f"{100 * value:.2g}%" for value in table[-1][:-1])
+            errors = (percent(value) for value in table[-1][:-1])
             harness.row(name, n_ok, f"{seconds:.1f}", *errors, f"{table[-1][-1]:.2f}")
         *errors, ratio = stats.gmean(table)
-        harness.row("Geometric mean", "", "", *(f"{100 * e:.2g}%" for e in errors), f"{ratio:.2f}")
+        harness.row("Geometric mean", "", "", *map(percent, errors), f"{ratio:.2f}")

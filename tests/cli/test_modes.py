@@ -11,6 +11,7 @@ problem = rk.Problem(inputs, rk.series(parts), 0, event="<")
 """
 
 
+@pytest.mark.slow
 def test_modes_in_text_json_saved_results_and_the_plot(cli, tmp_path):
     (tmp_path / "model.py").write_text(MODEL)
     run = "run", f"{tmp_path}/model.py:problem", "--seed", 0, "--n-particles", 4000

@@ -62,6 +62,7 @@ def positions(states):
 
 @each_on_paths
 @each_way
+@pytest.mark.slow
 def test_every_estimator_runs_on_every_kind_of_dynamics(make, way):
     model = make(random_state=0)
     assert_holds(model, walk(way, 6), ruin(6))

@@ -22,6 +22,7 @@ each_problem = pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEM
 
 @each_estimator
 @each_problem
+@pytest.mark.slow
 def test_threads(make, problem):
     if problem is PROBLEMS["paths"] and hasattr(make(), "explorer"):
         pytest.skip("needs inputs that map to normals")

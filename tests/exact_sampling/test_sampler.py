@@ -56,6 +56,7 @@ def assert_chain_law(sampler):
 
 
 @pytest.mark.parametrize("n_roots", [1, 2, None])
+@pytest.mark.slow
 def test_finite_chain(n_roots):
     sampler = draw(finite_state(), 6000, n_roots=n_roots)
     assert_chain_law(sampler)

@@ -65,6 +65,7 @@ def problem_of(name):
 
 
 @pytest.mark.parametrize("name", [*NAMES, *(pytest.param(n, marks=pytest.mark.slow) for n in SLOW)])
+@pytest.mark.slow
 def test_right_precise_and_with_no_warning(name):
     problem = problem_of(name)
     estimate = assert_holds(

@@ -17,6 +17,7 @@ each_kind = pytest.mark.parametrize("make", exact_inputs.KINDS)
 
 
 @each_kind
+@pytest.mark.slow
 def test_far_tail(make):
     assert_holds(ALL["importance"](random_state=0), make(1e-12), 1e-12)
 
@@ -46,6 +47,7 @@ def test_every_estimator_modes_plots_and_files(make, tmp_path):
 
 
 @each_kind
+@pytest.mark.slow
 def test_inputs_lead_back_to_normals_that_give_them(make):
     target = rk.Target(make(1e-3))
     x = target.to_user(2 * target.draw(20, np.random.default_rng(0)))

@@ -107,6 +107,7 @@ def test_law_on_listed_values():
         (stats.binom(50, 0.5), ">", 45, 2.231e-10),
     ],
 )
+@pytest.mark.slow
 def test_far_tail(make, law, event, threshold, truth):
     assert_holds(make(random_state=0), rk.Problem([law], first, threshold, event=event), truth)
 

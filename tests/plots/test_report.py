@@ -66,12 +66,14 @@ def test_seed_in_the_report_reproduces_an_unseeded_fit():
         (rk.FORM(), plane(2, 3), "Second order"),
     ],
 )
+@pytest.mark.slow
 def test_every_kind_of_fit_has_one(model, problem, words):
     summary = model.set_params(random_state=0).fit(problem).summary()
     assert words in str(summary)
     assert words in Page(summary.to_html()).text
 
 
+@pytest.mark.slow
 def test_command_line(cli, tmp_path):
     words = "run", "R-S", "--seed", 5, "--n-particles", 500, "--output", tmp_path / "result"
     assert cli(*words, "--report", tmp_path / "run.html")[0] == 0

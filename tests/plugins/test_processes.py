@@ -23,6 +23,7 @@ def test_brownian(bridge, truth):
 
 
 @pytest.mark.parametrize("variant", ["non-strict", "strict", "poisson"])
+@pytest.mark.slow
 def test_two_well(variant):
     model = rk.DiscontinuousMVUE(n_particles=10_000, variant=variant, random_state=0)
     assert_holds(model, rk.get_problem("two-well"), 0.05912)

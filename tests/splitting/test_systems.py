@@ -162,6 +162,7 @@ def test_rows_pipelines_and_failures():
 
 @pytest.mark.filterwarnings("ignore::rarekit.EstimateWarning")
 @pytest.mark.parametrize("name", ["adaptive", "mvue", "fixed-splitting"])
+@pytest.mark.slow
 def test_budgets_checkpoints_workers_and_files(name, tmp_path):
     problem, model = failing(FORMS["dict"]), SPLITTING[name](random_state=0)
     whole = clone(model).fit(problem)

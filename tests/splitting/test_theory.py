@@ -33,6 +33,7 @@ def test_adaptive_levels_are_unbiased_with_few_particles(recycle):
         assert_mean(values / (1 + math.log(P, survival) * (1 - survival) / survival / n), P)
 
 
+@pytest.mark.slow
 def test_adaptive_variance():
     n, survival = 400, 0.25
     params = {"n_particles": n, "survival": survival, "kernel": ExactTail()}

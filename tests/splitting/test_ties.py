@@ -31,6 +31,7 @@ CASES = {
 
 @each_splitting
 @pytest.mark.parametrize(("problem", "truth"), CASES.values(), ids=CASES)
+@pytest.mark.slow
 def test_probability(make, problem, truth):
     assert_holds(make(random_state=0), problem, truth)
 
