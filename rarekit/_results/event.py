@@ -14,6 +14,9 @@ from rarekit._storage.tags import stored
 
 _EDGE_SHARE = 0.1  # of the samples, which stand for the event's boundary
 _DIFFERENCING = 1e-5  # the relative error of scores, which come from finite differences
+_FAR = (
+    3.0  # deviations, at most: where a family lies that most runs lack, as chains stick out there
+)
 FEW_FAMILIES = 5.0  # a variance that rests on fewer is no guide
 
 
@@ -23,12 +26,14 @@ class Mean(NamedTuple):
     error: float
     n_families: float  # the effective number that the error rests on
     skew: float = 0.0  # of the mean
+    unseen: float = 0.0  # the shift that one more family, far out in the values' longer tail, makes
 
     def estimate(self, result: Result, confidence_level: float) -> Estimate:
         t = float(special.stdtrit(max(self.n_families - 1, 1), (1 + confidence_level) / 2))
         # A mean of skewed values errs most often when it looks sure (Johnson 1978).
         lean = np.clip(self.skew * (2 * t * t + 1) / 6, -t / 2, t / 2)
         low, high = (float(self.value + (side * t + lean) * self.error) for side in (-1, 1))
+        low, high = low + min(self.unseen, 0) * t / 2, high + max(self.unseen, 0) * t / 2
         return Estimate(
             relative_error=self.error / abs(self.value) if self.value else math.inf,
             confidence_level=confidence_level,
@@ -66,7 +71,10 @@ class Event:
             edge = values[self.scores <= np.quantile(self.scores, _EDGE_SHARE, method="lower")]
             variance += ((edge.mean() - mean) / unit) ** 2 * self.log_p_variance
         skew = float((sums**3).sum()) / variance**1.5 if variance else 0.0
-        return Mean(mean, unit * math.sqrt(variance), n_families, skew)
+        spread = float(np.abs(values - mean).max()) or 1.0
+        second, third = (float((((values - mean) / spread) ** k).mean()) for k in (2, 3))
+        far = spread * np.clip(third / (second or 1), *np.multiply((-_FAR, _FAR), second**0.5))
+        return Mean(mean, unit * math.sqrt(variance), n_families, skew, float(far) / n_families)
 
     def derivatives(self, scores: Iterable[Any]) -> list[list[Mean | str]]:
         """Return the means of each input's pair of scores, or why there is none."""
