@@ -48,7 +48,7 @@ def test_links_lead_somewhere_and_every_name_is_listed():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / file).read_text(), re.MULTILINE)
                 assert anchor in [
-                    heading.lower().replace(" ", "-").rstrip("?") for heading in headings
+                    re.sub("[?,]", "", heading.lower()).replace(" ", "-") for heading in headings
                 ]
     listed = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in rk.__all__ if f"`{name}`" not in listed] == []

@@ -39,7 +39,7 @@ _LEAST_SCOUTING_SHARE = 0.1  # of the budget; and more while modes keep coming:
 _SCOUTING_PER_DIM, _MAX_SCOUTING = 350, 3.5  # a gradient for so many modes, within so many budgets
 _USUAL_SCOUTING = 0.3  # of the plan
 _DRAWING_PER_SCOUT = 1.0  # draws for each evaluation that scouts spent past that
-_STRAY_FAILURES = math.log(4)  # the draws are not aimed at failures, so only a larger excess counts
+_STRAY_FAILURES = math.log(4)  # from draws that are not aimed at them, a smaller excess is noise
 _STALE_FLOOR = 1.0  # in log p: a quantile's floor that is so much too low is raised
 
 
@@ -312,7 +312,8 @@ class ImportanceRun(Run):
             self.log_failed = self.log_undefined
         if draws.failures is not None:
             log_failed = float(draws.log_failed_sum) - math.log(draws.n_drawn)
-            if log_failed > self.log_undefined + _STRAY_FAILURES:
+            is_aimed = target.problem.on_error == "event"
+            if is_aimed or log_failed > self.log_undefined + _STRAY_FAILURES:
                 self.log_failed = max(self.log_failed, log_failed)
             raise_if_likely(draws.failures[0], log_failed, draws.log_p, target)
 
