@@ -28,6 +28,10 @@ _N_EXACT = 200_000  # the highest scores are kept one by one
 _N_EDGES = 4000  # when they overflow, all but their top tenth are tallied on so many values
 
 
+def _most_rows(target: Target) -> int:
+    return _MAX_BYTES // target.particle_bytes + 1
+
+
 @stored("crude-monte-carlo")
 @dataclass(kw_only=True, eq=False, repr=False)
 class CrudeMonteCarlo(TailEstimator):
@@ -51,7 +55,7 @@ class CrudeMonteCarlo(TailEstimator):
 
     def new_run(self, target: Target, rng: np.random.Generator) -> "CrudeRun":
         n_samples = check_count("n_samples", self.n_samples)
-        n_first = min(_FIRST_BATCH, _MAX_BYTES // target.particle_bytes + 1)
+        n_first = min(_FIRST_BATCH, _most_rows(target))
         return CrudeRun(rng=rng, n_samples=n_samples, batch_size=n_first)
 
 
@@ -79,8 +83,7 @@ class CrudeRun(Run):
             raise
         self._add(batch, target)
         n_fitting = _BATCH_BYTES * len(batch) // batch.states.nbytes
-        n_most = _MAX_BYTES // target.particle_bytes + 1
-        self.batch_size = min(int(np.clip(n_fitting, *_BATCH_ROWS)), n_most)
+        self.batch_size = min(int(np.clip(n_fitting, *_BATCH_ROWS)), _most_rows(target))
         self.done = self.n_drawn == self.n_samples
 
     def progress(self, target: Target) -> tuple[float, float]:
@@ -113,7 +116,7 @@ class CrudeRun(Run):
             self.best = batch.highest(N_BEST)
             self.level_samples = [batch.thinned(N_SHOWN)]
         earlier = [self.samples] if self.samples else []
-        n_most = min(MAX_SAMPLES, _MAX_BYTES // target.particle_bytes + 1)
+        n_most = min(MAX_SAMPLES, _most_rows(target))
         if target.goal.threshold is None:
             n_hits = self.n_samples * math.exp(target.goal.log_probability)
             n = min(math.ceil(2 * n_hits), n_most)

@@ -132,11 +132,9 @@ class _OnNormals:
         last = self._last
         if last is None or last.outcome is None or not last.is_sound:
             return False
-        if isinstance(last.estimator, FORM):  # a surrogate would do better, unless it is exact
-            return last.outcome.extras["run"].check.wrong_share() < _EXACT and (
-                last.log_error < _GOOD_ERROR
-            )
-        return last.log_error < _GOOD_ERROR
+        is_form = isinstance(last.estimator, FORM)  # a surrogate would do better, unless exact
+        is_exact_enough = not is_form or last.outcome.extras["run"].check.wrong_share() < _EXACT
+        return is_exact_enough and last.log_error < _GOOD_ERROR
 
     def _trial(self) -> Stage | None:
         n, is_few = self._n_learnable, self._n_afforded < _FEW

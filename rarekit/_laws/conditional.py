@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special, stats
 
 from rarekit._exceptions import suggest
-from rarekit._laws.inputs import Scores
-from rarekit._laws.law import Law, is_distribution, parameters_of, warn_unresolved
+from rarekit._laws.inputs import NO_DENSITY, Scores
+from rarekit._laws.law import Law, is_discrete_law, is_distribution, parameters_of, warn_unresolved
 from rarekit._laws.rows import Rows
 from rarekit._laws.scores import scores_of
 from rarekit._laws.shape import moments_of, quietly
@@ -41,8 +41,7 @@ class Conditional:
                 f"{self.name} must return a SciPy distribution or numbers, got {found!r:.200}"
             )
         self.family = getattr(getattr(found, "dist", None), "name", type(found).__name__)
-        kinds = {kind.__name__ for kind in type(getattr(found, "dist", found)).__mro__}
-        self.is_discrete = bool(kinds & {"rv_discrete", "DiscreteDistribution"})
+        self.is_discrete = is_discrete_law(found)
         self.words = f"{self.family}, given {given}" if self.is_random else f"a function of {given}"
         self._shared: tuple[Any, Any] = None, None  # the last shape's parameters, and its law
 
@@ -68,7 +67,7 @@ class Conditional:
 
     def scores(self, inputs: np.ndarray, normals: np.ndarray, pulls: np.ndarray) -> Scores:
         if self.is_discrete:
-            return Scores(*["its law has no density"] * 2)
+            return NO_DENSITY
         with quietly():
             support, moments = (law := self._call(inputs)).support(), moments_of(law)
         return scores_of(lambda z: self._quantiles(law, z), normals, pulls, support, moments)

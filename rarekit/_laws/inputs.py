@@ -20,6 +20,9 @@ class Scores(NamedTuple):
     by_std: np.ndarray | str
 
 
+NO_DENSITY = Scores(*["its law has no density"] * 2)
+
+
 class KnownInputs(ABC):
     """Inputs that are a function of `dim` independent coordinates, on which kernels move."""
 
@@ -53,7 +56,7 @@ class KnownInputs(ABC):
 
     def _scores(self, states: np.ndarray) -> Iterator[Scores]:
         """Yield those of each input."""
-        return (Scores(*["its law has no density"] * 2) for _ in self.names)
+        return (NO_DENSITY for _ in self.names)
 
     @abstractmethod
     def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray: ...

@@ -13,7 +13,7 @@ from scipy import stats
 from rarekit._exceptions import EstimateWarning
 from rarekit._laws.continuous import ContinuousShape
 from rarekit._laws.discrete import DiscreteShape
-from rarekit._laws.inputs import Scores
+from rarekit._laws.inputs import NO_DENSITY, Scores
 from rarekit._laws.scores import scores_of
 from rarekit._laws.shape import Shape, quietly
 from rarekit._laws.tables import look_up
@@ -63,7 +63,7 @@ class Law:
     def scores(self, normals: np.ndarray, pulls: np.ndarray) -> Scores:
         """Taken on the shape, where a large shift costs no digits."""
         if self.is_discrete:
-            return Scores(*["its law has no density"] * 2)
+            return NO_DENSITY
         found = scores_of(
             self.standard_quantiles, normals, pulls, self.shape.support, self.shape.moments
         )
@@ -140,7 +140,10 @@ def _shared_shape(name: str, /, **parameters: Any) -> Shape:
     return _shape_of(getattr(stats, name + "_line" * (name == "vonmises"))(**parameters))
 
 
-def _shape_of(given: Any) -> Shape:
+def is_discrete_law(given: Any) -> bool:
     kinds = {kind.__name__ for kind in type(getattr(given, "dist", given)).__mro__}
-    is_discrete = kinds & {"rv_discrete", "DiscreteDistribution"}
-    return DiscreteShape(given) if is_discrete else ContinuousShape(given)
+    return bool(kinds & {"rv_discrete", "DiscreteDistribution"})
+
+
+def _shape_of(given: Any) -> Shape:
+    return DiscreteShape(given) if is_discrete_law(given) else ContinuousShape(given)
