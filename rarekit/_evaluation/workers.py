@@ -114,13 +114,14 @@ class Workers:
             raise
 
     def _on_executor(self, calls: list[tuple], budget: Budget) -> Generator[Any]:
-        submitted = [self._executor.submit(_perform, *call) for call in calls]
+        submitted = {self._executor.submit(_perform, *call): call[3] for call in calls}
         finished: queue.SimpleQueue[futures.Future] = queue.SimpleQueue()
         try:
             for future in submitted:
                 future.add_done_callback(finished.put)
             for _ in submitted:
-                yield self._next(finished, budget).result()
+                future = self._next(finished, budget)
+                yield (submitted[future], False, None) if _was_lost(future) else future.result()
         finally:
             for future in submitted:
                 future.cancel()
@@ -151,6 +152,12 @@ class Workers:
                 f"the problem can't be sent to other processes: {error}. Leave that object out of "
                 "it, or pass a ThreadPoolExecutor as executor."
             ) from error
+
+
+def _was_lost(future: futures.Future) -> bool:
+    """If a worker leaves as its result is fetched, Dask's executor tries to raise that result."""
+    error = future.exception()
+    return isinstance(error, AttributeError) and error.name == "with_traceback"
 
 
 def _perform(

@@ -6,7 +6,7 @@ import time
 
 import joblib
 import pytest
-from dask.distributed import Client, LocalCluster
+from dask.distributed import Client, Future, LocalCluster
 from sklearn.base import clone
 
 import rarekit as rk
@@ -73,6 +73,22 @@ def test_workers_that_join_late_are_used(cluster, tmp_path):
     first.join(), second.join()
     assert len(list(tmp_path.iterdir())) == 2
     assert_same_fit(found, clone(MODEL).fit(slow_problem(tmp_path, 0)))
+
+
+def test_result_whose_worker_leaves_as_it_is_fetched_is_computed_again(cluster, monkeypatch):
+    fetch, lost = Future._result, []
+
+    async def fetch_and_lose(future, **options):
+        result = await fetch(future, **options)
+        if len(lost) < 3:
+            lost.append(future._state.lose())  # as on the scheduler's word that a worker left
+        return result
+
+    monkeypatch.setattr(Future, "_result", fetch_and_lose)
+    cluster.scale(1)
+    found = clone(MODEL).set_params(executor=cluster.client).fit(plane(2, 2))
+    assert len(lost) == 3
+    assert_same_fit(found, clone(MODEL).fit(plane(2, 2)))
 
 
 def test_fit_whose_workers_are_all_gone_ends_on_time_and_goes_on(cluster, tmp_path):
