@@ -5,6 +5,7 @@ from ._auto.estimator import AutoEstimator as AutoEstimator
 from ._base.estimator import TailEstimator as TailEstimator
 from ._base.run import Outcome as Outcome, Run as Run
 from ._base.saving import load as load, save as save
+from ._coordinates.learner import LearnCoordinate as LearnCoordinate
 from ._crude import CrudeMonteCarlo as CrudeMonteCarlo
 from ._evaluation.particles import Particles as Particles
 from ._evaluation.target import Target as Target

@@ -33,6 +33,14 @@ def planned_limit(estimator: Any) -> float:
     return int(estimator.max_evaluations // estimator.n_replicates)
 
 
+def clone_sharing_executor(estimator: Any) -> Any:
+    """An executor can't be copied."""
+    from sklearn.base import clone
+
+    params = estimator.get_params(deep=False).items()
+    return type(estimator)(**{k: v if k == "executor" else clone(v, safe=False) for k, v in params})
+
+
 def forget_fit(estimator: Any) -> None:
     for name in [name for name in vars(estimator) if name.endswith("_")]:
         delattr(estimator, name)

@@ -5,7 +5,7 @@ import numpy as np
 from rarekit._numerics.jit import compiled, inlined
 from rarekit._numerics.variates import normal_pair, random_bits, to_uniform
 
-__all__ = ["compiled", "normal", "uniform"]
+__all__ = ["compiled", "inlined", "normal", "uniform"]
 
 
 @inlined

@@ -5,7 +5,7 @@ from rarekit._base.estimator import TailEstimator
 from rarekit._base.run import Outcome, Run
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.scoring import stacked
-from rarekit._evaluation.target import Target, target_of
+from rarekit._evaluation.target import PathTarget, Target, target_of, working_on
 from rarekit._exceptions import RunStopped
 from rarekit._results.curve import Curve
 from rarekit._results.estimate import Estimate, format_log
@@ -21,8 +21,8 @@ from rarekit.kernels._choice import prepared_kernel
 from rarekit.problems._goal import Goal, just_below
 
 __all__ = [
-    "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles", "Point",
-    "Rebuilt", "Result", "Run", "RunStopped", "Tail", "TailEstimator", "Target", "WeightedTail",
-    "changed_scores", "format_log", "just_below", "prepared_kernel", "scout_after",
-    "stacked", "stored", "target_of",
+    "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles",
+    "PathTarget", "Point", "Rebuilt", "Result", "Run", "RunStopped", "Tail", "TailEstimator",
+    "Target", "WeightedTail", "changed_scores", "format_log", "just_below", "prepared_kernel",
+    "scout_after", "stacked", "stored", "target_of", "working_on",
 ]  # fmt: skip

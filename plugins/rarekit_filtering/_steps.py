@@ -6,12 +6,11 @@ A Gaussian state ends with a column that is 0 for a point, and 1 + its age for a
 import math
 
 import numpy as np
-from numba import njit
 
-from rarekit.compiling import normal, uniform
+from rarekit.compiling import inlined, normal, uniform
 
 
-@njit(forceinline=True)
+@inlined
 def finite_move(t: int, path: np.ndarray, key: np.uint64, data: tuple) -> None:
     row, u, state = int(path[t - 1, 0]) if t else -1, uniform(key, 0), 0
     while data[0][row, state] <= u:
@@ -19,12 +18,12 @@ def finite_move(t: int, path: np.ndarray, key: np.uint64, data: tuple) -> None:
     path[t, 0] = state
 
 
-@njit(forceinline=True)
+@inlined
 def finite_potential(t: int, path: np.ndarray, data: tuple) -> float:
     return data[1][t, int(path[t, 0])]
 
 
-@njit(forceinline=True)
+@inlined
 def gaussian_move(t: int, path: np.ndarray, key: np.uint64, data: tuple) -> None:
     dim = path.shape[1] - 1
     for i in range(dim):
@@ -34,7 +33,7 @@ def gaussian_move(t: int, path: np.ndarray, key: np.uint64, data: tuple) -> None
     path[t, dim] = path[t - 1, dim] + 1 if t and path[t - 1, dim] else 0.0
 
 
-@njit(forceinline=True)
+@inlined
 def gaussian_potential(t: int, path: np.ndarray, data: tuple) -> float:
     dim, squared = path.shape[1] - 1, 0.0
     for i in range(dim):

@@ -1,48 +1,46 @@
-"""The compiled dynamics.
-
-They are not cached on disk, since cached code cannot be inlined into the loop around it.
-"""
+"""The compiled dynamics."""
 
 import math
 
 import numpy as np
-from numba import njit
+
+from rarekit.compiling import compiled, inlined
 
 Pair = tuple[float, float]
 _NEGLIGIBLE = 20.0  # half of minus the log of a probability that is taken for 0
 
 
-@njit
+@compiled
 def itself(x: float) -> float:
     return x
 
 
-@njit
+@compiled
 def is_down(x: float) -> bool:
     return x <= 0
 
 
-@njit
+@compiled
 def first(state: Pair) -> float:
     return state[0]
 
 
-@njit
+@compiled
 def second(state: Pair) -> float:
     return state[1]
 
 
-@njit
+@compiled
 def first_is_down(state: Pair) -> bool:
     return state[0] <= 0
 
 
-@njit
+@compiled
 def brownian(x: float, rng: np.random.Generator, mean: float, deviation: float) -> float:
     return x + mean + deviation * rng.standard_normal()
 
 
-@njit
+@compiled
 def bridged_brownian(state: Pair, rng: np.random.Generator, mean: float, deviation: float) -> Pair:
     """The state is the position, 0 once it has touched 0, and the maximum so far."""
     (x, peak), variance = state, deviation * deviation
@@ -56,7 +54,7 @@ def bridged_brownian(state: Pair, rng: np.random.Generator, mean: float, deviati
     return y, peak
 
 
-@njit
+@compiled
 def two_well(u: Pair, rng: np.random.Generator, a: float, b: float, beta: float, dt: float) -> Pair:
     (x, y), noise = u, math.sqrt(2 * dt / beta)
     force_x, force_y = x - x**3 - a * x * y * y, b * (y - y**3) - a * x * x * y
@@ -66,22 +64,22 @@ def two_well(u: Pair, rng: np.random.Generator, a: float, b: float, beta: float,
     )
 
 
-@njit
+@compiled
 def well_progress(u: Pair) -> float:
     return 0.5 * (1 + u[0])
 
 
-@njit
+@compiled
 def is_in_first_well(u: Pair) -> bool:
     return u[0] <= -1
 
 
-@njit
+@compiled
 def memoryless_queue(length: float, rng: np.random.Generator, arrival_chance: float) -> float:
     return length + (1.0 if rng.random() < arrival_chance else -1.0)
 
 
-@njit
+@inlined
 def _interpolate(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
     after = int(np.searchsorted(xs, x, side="right"))
     if after == 0 or after == len(xs):
@@ -90,7 +88,7 @@ def _interpolate(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
     return ys[after - 1] + share * (ys[after] - ys[after - 1])
 
 
-@njit
+@compiled
 def general_queue(
     state: Pair,
     rng: np.random.Generator,

@@ -1,13 +1,11 @@
-"""The compiled dynamics of a walk that grows until it meets itself.
-
-They are not cached on disk, since cached code cannot be inlined into the loop around it.
-"""
+"""The compiled dynamics of a walk that grows until it meets itself."""
 
 import numpy as np
-from numba import njit
+
+from rarekit.compiling import compiled
 
 
-@njit
+@compiled
 def extend(walk: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     end, direction = 2 * walk[0] + 2, int(4 * rng.random())
     x = walk[end] + (direction == 0) - (direction == 1)
@@ -21,11 +19,11 @@ def extend(walk: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return walk
 
 
-@njit
+@compiled
 def length(walk: np.ndarray) -> float:
     return float(walk[0])
 
 
-@njit
+@compiled
 def has_met_itself(walk: np.ndarray) -> bool:
     return walk[1] == 1

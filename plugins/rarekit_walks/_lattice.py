@@ -1,12 +1,11 @@
 """Compiled moves of a walk on an occupancy grid. A state is x, y and the last step's dx, dy."""
 
 import numpy as np
-from numba import njit
 
-from rarekit.compiling import uniform
+from rarekit.compiling import inlined, uniform
 
 
-@njit(forceinline=True)
+@inlined
 def turn(t: int, path: np.ndarray, key: np.uint64, visits: np.ndarray) -> None:
     if t == 0:  # a random heading makes the first step uniform over all four
         heading = int(4 * uniform(key, 0))
@@ -21,13 +20,13 @@ def turn(t: int, path: np.ndarray, key: np.uint64, visits: np.ndarray) -> None:
     path[t, 0], path[t, 1], path[t, 2], path[t, 3] = x, y, dx, dy
 
 
-@njit(forceinline=True)
+@inlined
 def occupy(t: int, path: np.ndarray, visits: np.ndarray) -> float:
     x, y = int(path[t, 0]) + len(path), int(path[t, 1]) + len(path)
     visits[x, y] += 1
     return (visits[x, y] == 1) * (3.0 if t > 1 else 1.0 + 3.0 * t)
 
 
-@njit(forceinline=True)
+@inlined
 def vacate(t: int, path: np.ndarray, visits: np.ndarray) -> None:
     visits[int(path[t, 0]) + len(path), int(path[t, 1]) + len(path)] -= 1

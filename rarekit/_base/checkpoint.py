@@ -165,6 +165,7 @@ def _problem_facts(problem: Any) -> Iterator[tuple[str, Any]]:
     names = ["event", "threshold", "probability"]
     if isinstance(problem, PathProblem):
         names += ["start", "args", "horizon", "keep_paths", "block_size", "vectorized"]
+        names += ["when", "coordinate"]
     else:
         names.append("on_error")
         draws = np.asarray(problem.inputs.sample(_N_DRAWS, np.random.default_rng(0)))

@@ -20,10 +20,10 @@ from rarekit._base.replicates import Replicates
 from rarekit._base.run import Outcome, Run
 from rarekit._evaluation.budget import Budget
 from rarekit._evaluation.journal import Journal
-from rarekit._evaluation.target import Target, evaluator_of, target_of
+from rarekit._evaluation.target import PathTarget, Target, evaluator_of, target_of
 from rarekit._evaluation.workers import Workers
 from rarekit._exceptions import warn_of
-from rarekit._fitting import forget_fit, only_problem
+from rarekit._fitting import clone_sharing_executor, forget_fit, only_problem
 from rarekit._numerics import entropy_from, generator_for
 from rarekit._progress import ProgressBar
 from rarekit._results.result import Result
@@ -133,6 +133,10 @@ class TailEstimator(Answers):
         """Run on a problem, or on a list of one problem, as a scikit-learn search passes."""
         return self._fit(only_problem(problem, BaseProblem))
 
+    def _check_problem(self, target: Target) -> None:
+        if isinstance(target, PathTarget):
+            target.dynamics.check_start()
+
     def _extend(self, outcomes: list[Outcome], target: Target) -> Run | None:
         """Return a run that goes on from the finished replicates and replaces them, if one does."""
         return None
@@ -151,6 +155,7 @@ class TailEstimator(Answers):
         journal = checkpoint.journal if checkpoint else Journal()
         evaluator = evaluator_of(problem, budget, workers, journal)
         target = target_of(problem, evaluator)
+        self._check_problem(target)
         unfitted = clone(self)  # without the fitted attributes, since it travels to workers
         new_run = functools.partial(unfitted.new_run, **given)
         workers.context = evaluator, new_run
@@ -174,9 +179,7 @@ class TailEstimator(Answers):
         return self
 
     def __sklearn_clone__(self) -> Self:
-        """Clones share the executor, which can't be copied."""
-        params = self.get_params(deep=False).items()
-        return type(self)(**{k: v if k == "executor" else clone(v, safe=False) for k, v in params})
+        return clone_sharing_executor(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"executor": None}

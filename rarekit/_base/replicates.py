@@ -68,7 +68,9 @@ def pooled(
 ) -> Result:
     goal, tails = target.goal, [outcome.tail for outcome in outcomes]
     result = Result(goal, tails, budget.n_evaluations, target.ceiling, "ok", budget.n_failures)
-    result = replace(result, recount=outcomes[0].recount)
+    measured = [outcome.jumpiness for outcome in outcomes if outcome.jumpiness]
+    jumpiness = sum(measured) / len(measured) if measured else None
+    result = replace(result, recount=outcomes[0].recount, jumpiness=jumpiness)
     warnings = [] if stop is None else [stop.reason]
     warnings += [warning for outcome in outcomes for warning in outcome.warnings]
     statuses = [outcome.status for outcome in outcomes]

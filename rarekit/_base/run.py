@@ -77,6 +77,7 @@ class Outcome:
     families: np.ndarray | None = None  # of `samples`; by default a run of equal ones is one
     recount: Recount | None = None  # of all the replicates, by scouts
     is_failure_rough: bool = False  # whether `log_failed` is too rough to show
+    jumpiness: float | None = None  # on paths: the factor on the variance from leaps past levels
 
     def __post_init__(self) -> None:
         if len(scores := self.best.scores) > N_BEST:

@@ -63,7 +63,7 @@ class Particles:
     def fingerprints(self) -> np.ndarray:
         """Return a number for each state, which tells copies from different states."""
         if not isinstance(self.states, np.ndarray):
-            return self.states.times[self.states.tops]
+            return self.states.peak_times
         return np.array([hash(state.tobytes()) for state in self.states], dtype=np.int64)
 
     def update(self, rows: np.ndarray, states: Any, scores: np.ndarray) -> None:

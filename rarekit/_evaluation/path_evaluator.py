@@ -21,18 +21,15 @@ N_PROBES = 8  # paths that go first, alone, so that one that never stops is foun
 class PathEvaluator(Evaluator):
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.dynamics = _dynamics_of(self.problem)
-        self.dynamics.check_start()
+        self.dynamics = dynamics_of(self.problem)
 
-    def simulate(
-        self, states: np.ndarray, times: np.ndarray, rng: np.random.Generator, n_probes: int = 0
-    ) -> Paths:
-        n_blocks = math.ceil(len(states) / self.dynamics.block_size)
-        even = np.linspace(0, len(states), n_blocks + 1, dtype=int)
-        edges = np.union1d(even, min(n_probes, len(states)))
+    def simulate(self, whole: Block, rng: np.random.Generator, n_probes: int = 0) -> Paths:
+        n = len(whole.states)
+        even = np.linspace(0, n, math.ceil(n / self.dynamics.block_size) + 1, dtype=int)
+        edges = np.union1d(even, min(n_probes, n))
         seeds = rng.integers(1 << 63, size=len(edges) - 1).tolist()
         spans = zip(itertools.pairwise(edges), seeds, strict=True)
-        blocks = [Block(states[a:b], times[a:b], seed) for (a, b), seed in spans]
+        blocks = [whole.part(slice(a, b), seed) for (a, b), seed in spans]
         blocks[0].is_inspected = n_probes > 0
         finished: dict[int, Paths] = {}
         try:
@@ -61,19 +58,24 @@ class PathEvaluator(Evaluator):
             if paths is None:
                 self.budget.stop()
             block, finished[indices[place]] = blocks[indices[place]], paths
-            witness = (block, paths.maxima, paths.times) if len(paths) <= N_PROBES else None
+            witness = (block, _traces(paths), paths.times) if len(paths) <= N_PROBES else None
             self.journal.record((block.seed, paths, n_steps), witness)
 
     def evaluate(self, job: Block) -> Any:
         return self.dynamics.simulate(job)
 
     def confirms(self, witness: Any) -> bool:
-        block, maxima, times = witness
+        block, traces, times = witness
         [(_, (paths, _))] = self.perform([block])
-        return np.array_equal(paths.times, times) and np.allclose(paths.maxima, maxima)
+        is_alike = np.array_equal(paths.times, times) and _traces(paths).shape == traces.shape
+        return is_alike and np.allclose(_traces(paths), traces)
 
 
-def _dynamics_of(problem: PathProblem) -> Dynamics:
+def _traces(paths: Paths) -> np.ndarray:
+    return paths.maxima if paths.heights is None else np.stack([paths.maxima, paths.heights])
+
+
+def dynamics_of(problem: PathProblem) -> Dynamics:
     if problem.vectorized:
         return VectorisedDynamics(problem)
     functions = [problem.step, problem.score, problem.stop or problem.score]

@@ -1,22 +1,27 @@
 """A problem as kernels and runs see it."""
 
+import contextlib
 import copy
 import functools
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 
+from rarekit._evaluation.budget import Budget
+from rarekit._evaluation.dynamics.base import Block, Dynamics
 from rarekit._evaluation.dynamics.paths import Paths
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.path_evaluator import N_PROBES, PathEvaluator
 from rarekit._evaluation.scoring import to_user
 from rarekit._evaluation.shared_noise import Spy
 from rarekit._evaluation.vector_evaluator import Batch, VectorEvaluator, failure_score
+from rarekit._evaluation.workers import Workers
 from rarekit._exceptions import RunStopped
 from rarekit._laws.inputs import KnownInputs, NormalInputs
+from rarekit.problems._goal import EVENT_HEIGHT, Goal
 from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import Problem
 from rarekit.problems._system import Names, System
@@ -43,7 +48,8 @@ class Target:
     def __init__(self, problem: Any, *, _evaluator: Any = None) -> None:
         self._evaluator = _evaluator or evaluator_of(problem)
         self.problem, self.goal = problem, self._evaluator.goal
-        self.ceiling = self.goal.level if isinstance(problem, PathProblem) else math.inf
+        is_cut = isinstance(problem, PathProblem) and problem.when == "ever"
+        self.ceiling = self.goal.level if is_cut else math.inf
         self.is_normal = isinstance(getattr(problem, "inputs", None), NormalInputs)
         self.is_system = isinstance(problem, Problem) and isinstance(problem.score, System)
         self._rescore: Any = None
@@ -192,15 +198,45 @@ class Target:
 
 
 class PathTarget(Target):
-    """A particle is a path, and its score the maximum along it."""
+    """A particle is a path, and its score the maximum along it, or the last one."""
+
+    learnt: Any = None  # a coordinate that stands for the problem's
+    _climbs = False  # whether scores are the coordinate's heights
+    _starts: np.ndarray | None = None
+
+    @property
+    def dynamics(self) -> Dynamics:
+        return self._evaluator.dynamics
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether splitting should work on `climbing()`."""
+        return bool(self.learnt or self.problem.coordinate) or self.problem.when == "end"
+
+    def climbing(self) -> Self:
+        """Return a target whose scores are those of the coordinate, with the event above all."""
+        has_own = self.learnt or self.problem.coordinate
+        event = ">=" if has_own else self.goal.event[0] + "="
+        top = EVENT_HEIGHT if has_own else self.goal.sign * EVENT_HEIGHT
+        goal = Goal(event, None if self.goal.threshold is None else top, self.goal.probability)
+        return self._twin(goal=goal, ceiling=goal.level, _climbs=True)
+
+    def guided_by(self, learnt: Any) -> Self:
+        return self._twin(learnt=learnt)
+
+    def starting_from(self, states: np.ndarray) -> Self:
+        """Return a target whose paths start from these states, in turn."""
+        return self._twin(_starts=states)
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        return self._evaluator.dynamics.starts(n, rng)
+        if self._starts is None:
+            return self.dynamics.starts(n, rng)
+        return self._starts[np.arange(n) % len(self._starts)]
 
     def sample(self, n: int, rng: np.random.Generator) -> Particles:
-        starts = self.draw(n, rng)
+        block = Block(self.draw(n, rng), np.zeros(n, np.int64), learnt=self.learnt)
         try:
-            paths = self._evaluator.simulate(starts, np.zeros(n, np.int64), rng, N_PROBES)
+            paths = self._evaluator.simulate(block, rng, N_PROBES)
         except RunStopped as stop:
             if stop.finished:
                 paths = Paths.join(stop.finished)
@@ -209,16 +245,48 @@ class PathTarget(Target):
         return Particles(paths, self.score(paths))
 
     def score(self, states: Any) -> np.ndarray:
-        return states.maxima[states.tops]
+        return self._column(states)[states.tops]
+
+    def entry_scores(self, paths: Paths, level: float) -> np.ndarray:
+        """Return the score with which each path first passed a level, as all of them did."""
+        column = self._column(paths)
+        return column[paths.first_above(np.full(len(paths), level), column)]
+
+    def _column(self, paths: Paths) -> Any:
+        return paths.heights if self._climbs else paths.maxima
 
     def branch(self, paths: Paths, levels: np.ndarray, rng: np.random.Generator) -> Paths:
         """Copy each path up to its first state above its level, and go on with fresh noise."""
-        cuts = paths.first_above(levels)
-        shoots = self._evaluator.simulate(paths.states.take(cuts, axis=0), paths.times[cuts], rng)
-        return paths.grafted(cuts, shoots) if self.problem.keep_paths else shoots
+        cuts = paths.first_above(levels, self._column(paths))
+        block = Block(paths.states.take(cuts, axis=0), paths.times[cuts], learnt=self.learnt)
+        block.maxima = paths.maxima[cuts] if self._climbs else None
+        shoots = self._evaluator.simulate(block, rng)
+        may_have_entered = (
+            self._climbs and self.goal.threshold is None and self.problem.when == "ever"
+        )
+        return (
+            paths.grafted(cuts, shoots) if self.problem.keep_paths or may_have_entered else shoots
+        )
+
+    def advance(
+        self,
+        states: np.ndarray,
+        n_steps: int | np.ndarray,
+        rng: np.random.Generator,
+        roams: bool = False,
+    ) -> Paths:
+        """Run a lap from each state. Keep its last, and if it `roams` its exits from `stop`."""
+        lap = int(np.max(n_steps))
+        block = Block(states, np.full(len(states), lap - n_steps), lap=lap, roams=roams)
+        return self._evaluator.simulate(block, rng, N_PROBES * (not self.n_evaluations))
 
     def to_user(self, states: np.ndarray) -> Any:
-        return self._evaluator.dynamics.as_user(states)
+        return self.dynamics.as_user(states)
+
+    def _twin(self, **changes: Any) -> Self:
+        twin = copy.copy(self)
+        vars(twin).update(changes)
+        return twin
 
 
 def evaluator_of(problem: Any, *owners: Any) -> Any:
@@ -230,3 +298,15 @@ def evaluator_of(problem: Any, *owners: Any) -> Any:
 def target_of(problem: Any, evaluator: Any = None) -> Target:
     kind = PathTarget if isinstance(problem, PathProblem) else Target
     return kind(problem, _evaluator=evaluator)
+
+
+@contextlib.contextmanager
+def working_on(
+    problem: Any, max_evaluations: float, n_jobs: Any, executor: Any
+) -> Iterator[Target]:
+    """Yield a target with a budget and workers, for work that is no estimator's fit."""
+    workers = Workers(n_jobs, executor)
+    evaluator = evaluator_of(problem, Budget(max_evaluations), workers)
+    workers.context = evaluator, None
+    with workers:
+        yield target_of(problem, evaluator)

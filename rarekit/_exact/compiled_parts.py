@@ -5,35 +5,36 @@ from typing import Any
 import numba
 import numpy as np
 
+from rarekit._numerics.jit import compiled
 from rarekit._numerics.variates import random_bits, to_uniform
 from rarekit.problems._feynman_kac import CompiledModel
 
-jit = numba.njit(nogil=True, error_model="numpy")
+helper = numba.njit(nogil=True, error_model="numpy")  # not cached, so that it can be inlined
 split = random_bits
 
 
-@jit
+@helper
 def uniform(key: np.uint64) -> float:
     return 1.0 - to_uniform(key)
 
 
-@jit
+@helper
 def copy_row(source: np.ndarray, index: int, target: np.ndarray, place: int) -> None:
     for column in range(source.shape[1]):
         target[place, column] = source[index, column]
 
 
-@jit
+@compiled
 def stay(t: int, path: np.ndarray, data: Any) -> None:
     pass
 
 
-@jit
+@compiled
 def _move_nothing(t: int, path: np.ndarray, key: np.uint64, suprema: np.ndarray) -> None:
     pass
 
 
-@jit
+@compiled
 def _supremum(t: int, path: np.ndarray, suprema: np.ndarray) -> float:
     return suprema[t]
 

@@ -91,8 +91,11 @@ def _compiled_route(model: CompiledModel, n: int) -> Route:
 @functools.lru_cache(maxsize=32)
 def _compiled_loops(move: Any, potential: Any, leave: Any) -> Loops:
     from rarekit._exact import compiled_parts as parts
+    from rarekit._numerics.jit import jit_around
 
     if not all(hasattr(function, "py_func") for function in (move, potential, leave or move)):
         raise TypeError("move, potential and leave of a CompiledModel must be Numba functions")
-    functions = move, potential, leave or parts.stay
-    return build_loops(parts.jit, *functions, parts.split, parts.uniform, parts.copy_row)
+    jit, [move, potential, leave] = jit_around(
+        move, potential, leave or parts.stay, error_model="numpy"
+    )
+    return build_loops(jit, move, potential, leave, parts.split, parts.uniform, parts.copy_row)

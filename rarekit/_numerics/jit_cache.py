@@ -1,7 +1,10 @@
 """Numba's cache on disk, such that no fault of it stops a fit: the code is compiled again."""
 
 import contextlib
+import functools
+import hashlib
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +27,37 @@ class ForgivingCache(caching.FunctionCache):
     def save_overload(self, *arguments: Any) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(*arguments)
+
+
+class ClosureCache(ForgivingCache):
+    """For a closure whose name tells its cells, which Numba would pickle anew in each process."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        return signature, codegen.magic_tuple()
+
+
+def digest_of(functions: Sequence[Any]) -> str | None:
+    """Return a name for cached Numba functions, from the source of all that they call."""
+    if any(isinstance(function._cache, caching.NullCache) for function in functions):
+        return None
+    digest, seen = hashlib.sha256(_own_stamp()), list(functions)
+    for function in seen:
+        plain = function.py_func
+        if plain.__closure__ or not (source := Path(plain.__code__.co_filename)).is_file():
+            return None
+        place = plain.__qualname__, plain.__code__.co_firstlineno, plain.__code__.co_code
+        digest.update(repr(place).encode() + source.read_bytes())
+        named = (plain.__globals__.get(name) for name in plain.__code__.co_names)
+        seen += [own for own in named if hasattr(own, "py_func") and own not in seen]
+    return digest.hexdigest()[:20]
+
+
+@functools.cache
+def _own_stamp() -> bytes:
+    """The loops hold code from several of our files, while Numba watches only one."""
+    package = Path(__file__).parents[1]
+    folders = "_numerics", "_exact", "_evaluation/dynamics"
+    return b"".join(f.read_bytes() for own in folders for f in sorted((package / own).glob("*.py")))
 
 
 class _SummedFile(caching.IndexDataCacheFile):

@@ -20,6 +20,9 @@ from rarekit.validation import check_number
 
 _ONE_SIGMA = 0.6827  # the confidence level of one standard error
 _MAX_INFLATION = 15.0  # tuned kernels measure 1.5 to 8
+# On paths, inflation shows that rare ancestors matter, and rarer ones may be unseen. So much of it
+# is tolerated, times the fourth root of the effective number of ancestors.
+_PATH_INFLATION = 2.0
 _MAX_LOG_ERROR = 0.55  # past it, the error's own estimate is too rough for an interval
 _SMALL_SHARE = 0.015  # of -log p: far down the tail, an error below it is all that anyone asks
 _LARGEST_PLOTTED = 1e30  # larger scores stand for infinities
@@ -38,6 +41,7 @@ class Result:
     n_failures: int = 0
     warnings: list[str] = field(default_factory=list)  # about the fit as a whole
     recount: Recount | None = None
+    jumpiness: float | None = None  # on paths: the inflation that no coordinate would avoid
 
     def at(self, level: float) -> Point:
         point = pool([tail.at(level) for tail in self.tails])
@@ -171,7 +175,15 @@ class Result:
                 "This part of the tail comes from splitting, which missed a way into the event, so "
                 "the estimate may be too low. Refit on a problem that asks this very question."
             )
-        if point.variance > _MAX_INFLATION * point.ideal:
+        tolerated = min(_PATH_INFLATION / (point.variance**0.25 or 1), _MAX_INFLATION)
+        best = point.ideal * (self.jumpiness or 1)
+        if self.jumpiness and point.variance > max(tolerated, _PATH_INFLATION) * best:
+            warnings.append(
+                f"Poor coordinate: the variance is {point.variance / best:.0f} times what the "
+                "best one gives, so the estimate may be far too low. Use LearnCoordinate, or give "
+                "the problem a better coordinate."
+            )
+        elif point.variance > _MAX_INFLATION * best:
             warnings.append(
                 f"Poor mixing: the variance is {point.variance / point.ideal:.0f} times that of "
                 "independent draws, so the interval may not hold. Use more n_steps, or a kernel "

@@ -7,11 +7,13 @@ import numpy as np
 
 from rarekit._laws.inputs import Bernoulli
 from rarekit._memory import require_memory
+from rarekit._splitting.guided import GuidedRun
 from rarekit._splitting.population import SplittingRun
 from rarekit._splitting.systems import SystemRun
 from rarekit.extending import (
     Kernel,
     Outcome,
+    PathTarget,
     Result,
     Run,
     TailEstimator,
@@ -48,6 +50,8 @@ class SplittingEstimator(TailEstimator):
         super().__init_subclass__(**options)
 
     def new_run(self, target: Target, rng: np.random.Generator) -> Run:
+        if isinstance(target, PathTarget) and target.is_guided:
+            return GuidedRun(climb=self.new_climb(target.climbing(), rng))
         climb = self.new_climb(target, rng)
         if self.scout and target.is_system and self._may_rescale(target):
             return SystemRun(climb=climb, keeps_ties=self._keeps_ties)

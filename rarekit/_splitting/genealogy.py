@@ -8,7 +8,7 @@ long run, so they are followed over a sliding window, and the window's increment
 
 import math
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,21 +30,32 @@ class Genealogy:
     past_excess: float = 0.0
     past_noise: float = 0.0
     ancestors: float = math.inf  # their effective number in the window, when last measured
+    founders: np.ndarray = None  # type: ignore[assignment]  # each one's first ancestor
+    log_unrelated: float = 0.0  # as `log_neutral`, since the founders
 
     @classmethod
     def founded(cls, n: int) -> Self:
-        return cls(np.arange(n, dtype=np.int32)[None])
+        founders = np.arange(n, dtype=np.int32)
+        return cls(founders[None], founders=founders)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first format knows no ancestor before its window."""
+        vars(self).update(
+            {"founders": state["labels"][0], "log_unrelated": float(state["log_neutral"][0])}
+            | state
+        )
 
     def select(self, rows: np.ndarray) -> None:
         """Follow the particles `rows`, which may repeat."""
-        self.labels = self.labels.take(rows, axis=1)
+        self.labels, self.founders = self.labels.take(rows, axis=1), self.founders[rows]
 
     def reproduce(self, n_copies: np.ndarray) -> None:
         """Account for a population in which each particle has this many copies."""
         total = float(n_copies.sum())
         if total > 1:
             kinship = (float(n_copies @ n_copies) - total) / (total * (total - 1))
-            self.log_neutral += math.log1p(-min(kinship, _MAX_KINSHIP))
+            self.log_neutral += (change := math.log1p(-min(kinship, _MAX_KINSHIP)))
+            self.log_unrelated += change
 
     @property
     def halves(self) -> np.ndarray:

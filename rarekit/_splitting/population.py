@@ -14,6 +14,7 @@ from rarekit.extending import (
     Kernel,
     Outcome,
     Particles,
+    PathTarget,
     Run,
     RunStopped,
     Tail,
@@ -22,9 +23,10 @@ from rarekit.extending import (
     just_below,
     stored,
 )
+from rarekit.problems._goal import EVENT_HEIGHT
 
 _DEEPEST = 5000 * math.log(10)  # no run aims below a probability of 1e-5000
-_STALL_WINDOW = 15 * math.log(10)  # long enough that noise does not look like a stall
+STALL_WINDOW = 15 * math.log(10)  # long enough that noise does not look like a stall
 _PROGRESS_WINDOW = 3.0  # of -log p: the last level or two, which best foretell the next
 _QUANTILE_CONFIDENCE = 0.998  # a quantile run goes on until it has this interval
 _N_ANSWERABLE = 10  # particles above a level, for a run to answer for it
@@ -61,6 +63,7 @@ class SplittingRun(Run):
     fewest_ancestors: float = math.inf
     level_samples: list[Particles] = field(default_factory=list)
     sample_stride: int = 1  # in rows
+    entries: tuple[np.ndarray, ...] = ()  # on paths: the scores with which they passed each level
 
     @property
     def leader(self) -> "SplittingRun":
@@ -95,11 +98,15 @@ class SplittingRun(Run):
         outcome.families = None if families is None else families[samples.scores > level]
         outcome.level_samples = self.level_samples
         outcome.is_failure_rough = bool(self.rows)  # chains meet one region again and again
+        if self.entries:
+            outcome.jumpiness = _jumpiness(self.entries, tail, target.goal.level)
         if self.fewest_ancestors < _FEW_ANCESTORS:
+            remedy = " or n_steps, or a kernel that moves further"
+            if isinstance(target, PathTarget):
+                remedy = ", or a better coordinate, as from LearnCoordinate"
             outcome.warnings.append(
                 f"Poor mixing: the particles came down to {self.fewest_ancestors:.1f} effective "
-                "ancestors, so the interval may not hold. Use more n_particles or n_steps, or a "
-                "kernel that moves further."
+                f"ancestors, so the interval may not hold. Use more n_particles{remedy}."
             )
         return outcome
 
@@ -195,6 +202,8 @@ class SplittingRun(Run):
         acceptance, step = self.kernel.take_statistics()
         self.rows.append([level, survival, acceptance, step, ancestors, target.n_evaluations])
         self.depths.append(-self.curve.log_p)
+        if isinstance(target, PathTarget):
+            self.entries += (target.entry_scores(self.population.states, level),)
         if len(self.rows) % self.sample_stride == 0:
             self._keep_level_sample()
         self._keep_quantile_samples(before, target)
@@ -245,11 +254,12 @@ class SplittingRun(Run):
 
     def _check_progress(self, target: Target) -> None:
         """Stop if the levels have slowed so much that the threshold is out of reach."""
-        if target.goal.threshold is None or not self.rows or self.depths[-1] < 2 * _STALL_WINDOW:
+        if target.goal.threshold is None or not self.rows or self.depths[-1] < 2 * STALL_WINDOW:
             return
-        recent, start = self._rate_before(len(self.rows) - 1, _STALL_WINDOW)
-        earlier, _ = self._rate_before(start, _STALL_WINDOW)
+        recent, start = self._rate_before(len(self.rows) - 1, STALL_WINDOW)
+        earlier, _ = self._rate_before(start, STALL_WINDOW)
         gap, depth_left = target.goal.level - self.floor, _DEEPEST - self.depths[-1]
+        gap *= target.goal.level < just_below(EVENT_HEIGHT)  # a coordinate's gap is unknown
         if depth_left < 0 or (recent <= earlier and gap > recent * depth_left):
             raise RunStopped(
                 "not-reached",
@@ -264,3 +274,16 @@ class SplittingRun(Run):
         start = max(bisect.bisect_right(self.depths, self.depths[end] - window) - 1, 0)
         depth = self.depths[end] - self.depths[start]
         return (self.rows[end][0] - self.rows[start][0]) / depth if depth else math.inf, start
+
+
+def _jumpiness(entries: tuple[np.ndarray, ...], tail: Tail, goal_level: float) -> float:
+    """Return the mean square, over the squared mean, of a path's prospects as it passes a level.
+
+    With the best coordinate they are inversely as the probability of the score that it lands on.
+    """
+    ratios = []
+    for scores in entries:
+        rows = tail.levels.searchsorted(scores.clip(max=goal_level)).clip(max=len(tail.levels) - 1)
+        prospects = np.exp(tail.log_p[rows].min() - tail.log_p[rows])
+        ratios.append(np.mean(prospects**2) / np.mean(prospects) ** 2)
+    return float(np.mean(ratios))

@@ -15,6 +15,7 @@ from rarekit._storage.tags import stored
 from rarekit.validation import check_choice, check_number
 
 LOWEST_SCORE = -sys.float_info.max  # stands for -inf, so that a level lies below every score
+EVENT_HEIGHT = sys.float_info.max / 2  # of a path in the event, above every value of a coordinate
 
 
 def just_below(level: float) -> float:

@@ -1,18 +1,18 @@
-"""Problems about the running maximum of a Markov process."""
+"""Problems about the paths of a Markov process."""
 
 from collections.abc import Callable
 from typing import Any
 
 from rarekit.problems._goal import Goal
 from rarekit.problems._problem import BaseProblem
-from rarekit.validation import check_callable, check_count, check_flag
+from rarekit.validation import check_callable, check_choice, check_count, check_flag
 
 
 class PathProblem(BaseProblem):
     """The event that the score of a Markov process passes a threshold before the path ends.
 
-    The event is about the running maximum of the score (the minimum for "<" and "<="), from the
-    start up to and including the last state. A path also ends when it reaches the threshold.
+    By default the event is about the running maximum of the score (the minimum for "<" and "<="),
+    from the start up to and including the last state, and a path also ends at the threshold.
 
     Parameters
     ----------
@@ -22,16 +22,22 @@ class PathProblem(BaseProblem):
     step : callable
         `step(states, rng)` returns the (n, d) states one step later.
     score : callable
-        `score(states)` returns the (n,) values of the reaction coordinate.
+        `score(states)` returns the (n,) values that define the event.
     threshold : float, optional
         Asks for the probability of the event.
     probability : float, optional
-        Asks instead for the quantile of the maximum.
+        Asks instead for the quantile.
     stop : callable, optional
         `stop(states)` says which paths have ended.
     horizon : int, optional
         The most steps that a path takes.
     event : {">=", ">", "<=", "<"}, default=">="
+    when : {"ever", "end"}, default="ever"
+        With "end", the event is about the score of the last state alone.
+    coordinate : callable, optional
+        `coordinate(states, time)` is what splitting climbs in place of the score, higher being
+        nearer to the event. `time` holds each path's steps so far. Any coordinate gives an unbiased
+        answer; the best is the chance of the event from there. See `LearnCoordinate`.
     vectorized : bool, default=True
         If False, the functions take one state, which may be any copyable object. If they are
         Numba functions, and the state is a number, a tuple of numbers or a 1-D array, the whole
@@ -63,6 +69,8 @@ class PathProblem(BaseProblem):
     <PathProblem P(score >= 8)>
     """
 
+    when, coordinate = "ever", None  # of a problem that an earlier release pickled
+
     def __init__(
         self,
         start: Any,
@@ -74,6 +82,8 @@ class PathProblem(BaseProblem):
         stop: Callable[..., Any] | None = None,
         horizon: int | None = None,
         event: str = ">=",
+        when: str = "ever",
+        coordinate: Callable[..., Any] | None = None,
         vectorized: bool = True,
         name: str | None = None,
         reference: float | None = None,
@@ -87,6 +97,11 @@ class PathProblem(BaseProblem):
         check_callable("step", step)
         if stop is not None:
             check_callable("stop", stop)
+        if coordinate is not None:
+            check_callable("coordinate", coordinate)
+        self.when, self.coordinate = check_choice("when", when, ("ever", "end")), coordinate
+        if when == "end" and stop is None and horizon is None:
+            raise ValueError("when='end' needs paths that end: give a horizon or a stop")
         if not isinstance(args, tuple):
             raise TypeError(f"args must be a tuple, got {args!r}")
         if horizon is not None and max_steps is not None:

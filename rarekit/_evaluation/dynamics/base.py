@@ -1,21 +1,31 @@
 """What the loops over paths share."""
 
+import functools
 import inspect
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from rarekit._evaluation.dynamics.inspection import WHOLE_HINT
 from rarekit._evaluation.dynamics.paths import Paths
+from rarekit._evaluation.dynamics.recorders import (
+    CoordinateSieve,
+    ExitSieve,
+    Recorder,
+    Sieve,
+    Visits,
+)
 from rarekit._exceptions import ScoreError, show
 from rarekit._storage.tags import stored
 from rarekit.problems._goal import Goal
 from rarekit.problems._path import PathProblem
+from rarekit.validation import as_numbers
 
 
 @stored("Block")
@@ -25,10 +35,29 @@ class Block:
 
     states: np.ndarray
     times: np.ndarray
-    seed: int
+    seed: int = 0
     step_budget: float = math.inf
     seconds: float = math.inf
     is_inspected: bool = False
+    maxima: np.ndarray | None = None  # of the scores before `states`
+    learnt: Any = None  # a coordinate in place of the problem's, with `at(rows, scores, times)`
+    lap: int | None = None  # paths end at this time, and only their last states are kept
+    roams: bool = False  # whether a lap goes on through `stop`, and keeps its exits from there
+
+    def part(self, rows: slice, seed: int) -> "Block":
+        maxima = None if self.maxima is None else self.maxima[rows]
+        return replace(
+            self, states=self.states[rows], times=self.times[rows], maxima=maxima, seed=seed
+        )
+
+
+class Rules(NamedTuple):
+    """What ends the paths of a block."""
+
+    level: float
+    stop: Callable[..., Any] | None
+    last_time: int
+    must_stop: bool  # whether it is an error to reach `last_time`
 
 
 class Dynamics(ABC):
@@ -45,8 +74,88 @@ class Dynamics(ABC):
 
     def simulate(self, block: Block) -> tuple[Paths | None, int]:
         """Return the paths, or None if the budget or the time ran out, and the steps taken."""
-        rng = np.random.default_rng(block.seed)
-        return self._simulate(block, rng, time.monotonic() + block.seconds)
+        problem, rng, is_lap = (
+            self.problem,
+            np.random.default_rng(block.seed),
+            block.lap is not None,
+        )
+        rules = Rules(
+            math.inf if problem.when == "end" else self.goal.level,
+            None if block.roams else problem.stop,
+            self.last_time if block.lap is None else block.lap,
+            problem.horizon is None and not is_lap,
+        )
+        recorder, deadline = self._recorder(block), time.monotonic() + block.seconds
+        is_whole, n_steps = self._simulate(block, rules, recorder, rng, deadline)
+        return self._checked(recorder.paths()) if is_whole else None, n_steps
+
+    def _recorder(self, block: Block) -> Recorder:
+        problem, at_end = self.problem, self.problem.when == "end"
+        maxima = np.full(len(block.states), -np.inf) if block.maxima is None else block.maxima
+        if block.roams:
+            return ExitSieve(
+                maxima, lambda at: self.stopped(at.states) & (at.scores <= self.goal.level)
+            )
+        if block.lap is not None:
+            return Sieve(maxima)
+        if block.learnt or problem.coordinate or at_end:
+            coordinate = functools.partial(self._heights, block.learnt)
+            return CoordinateSieve(maxima, problem.keep_paths, coordinate, self.goal.level, at_end)
+        return Sieve(maxima, keeps_all=True) if problem.keep_paths else Recorder()
+
+    def _heights(self, learnt: Any, visits: Visits) -> np.ndarray:
+        coordinate, (_, scores, times, states) = self.problem.coordinate, visits
+        if learnt := learnt or getattr(coordinate, "_learnt", None):
+            values = learnt.at(self.as_rows(states), scores, times)
+        else:
+            values = (
+                scores if coordinate is None else self.each("coordinate", coordinate, states, times)
+            )
+        for row in np.flatnonzero(np.isnan(values))[:1]:
+            state = self.as_user(states[row : row + 1])[0]
+            if np.isnan(scores[row]) or np.any(state != state):
+                self.fail_on_nan(state)
+            raise ScoreError(
+                f"coordinate returned NaN, at {show(state)} and time {times[row]}.", state
+            )
+        return values
+
+    def _checked(self, paths: Paths) -> Paths:
+        return paths
+
+    def scores(self, states: np.ndarray) -> np.ndarray:
+        """Return the oriented scores of stored states."""
+        return self.goal.orient(self.each("score", self.problem.score, states))
+
+    def stopped(self, states: np.ndarray) -> np.ndarray:
+        if self.problem.stop is None:
+            return np.zeros(len(states), bool)
+        return self.each("stop", self.problem.stop, states).astype(bool)
+
+    def each(
+        self, name: str, function: Any, states: np.ndarray, *columns: np.ndarray
+    ) -> np.ndarray:
+        """Return the function's value at each stored state, and its row of any further columns."""
+        rows = zip(self._one_by_one(states), *(column.tolist() for column in columns), strict=True)
+        return np.array([self._number(name, function, *row) for row in rows], dtype=float)
+
+    def _one_by_one(self, states: np.ndarray) -> Iterable[Any]:
+        return states
+
+    def _number(self, name: str, function: Any, state: Any, *rest: Any) -> float:
+        value = self.call(name, function, state, *rest)
+        if isinstance(value, float | int):
+            return value
+        return float(as_numbers(name, value, 1, lambda: state, "")[0])
+
+    def as_rows(self, states: np.ndarray) -> np.ndarray:
+        """Return stored states as rows of floats; with no column, if they are not numbers."""
+        try:
+            return np.asarray(states.tolist() if states.dtype == object else states, float).reshape(
+                len(states), -1
+            )
+        except (TypeError, ValueError):
+            return np.empty((len(states), 0))
 
     def check_start(self) -> None:
         """Refuse a fixed start from which no path takes a step, unless it is in the event."""
@@ -58,12 +167,12 @@ class Dynamics(ABC):
         if is_plain and np.all(stopped) and self.goal.sign * np.sum(score) <= self.goal.level:
             raise ValueError(
                 f"start={show(self.problem.start)} is already stopped, so no path takes a step. "
-                "Start just outside the set where stop is true."
+                "Start just outside the set where stop is true, or ask for a TransitionRate."
             )
 
     def _first_argument(self) -> Any:
-        states = self.as_user(self.starts(1, np.random.default_rng(0)))
-        return states if self.problem.vectorized else states[0]
+        states = self.starts(1, np.random.default_rng(0))
+        return states if self.problem.vectorized else deepcopy(next(iter(self._one_by_one(states))))
 
     @abstractmethod
     def starts(self, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -75,8 +184,14 @@ class Dynamics(ABC):
 
     @abstractmethod
     def _simulate(
-        self, block: Block, rng: np.random.Generator, deadline: float
-    ) -> tuple[Paths | None, int]: ...
+        self,
+        block: Block,
+        rules: Rules,
+        recorder: Recorder,
+        rng: np.random.Generator,
+        deadline: float,
+    ) -> tuple[bool, int]:
+        """Hand the visits to the recorder. Return whether all paths ended, and the steps taken."""
 
     def call(self, name: str, function: Callable[..., Any], state: Any, *rest: Any) -> Any:
         try:

@@ -1,6 +1,7 @@
 """Dynamics given as Numba functions of one state. States are stored as rows of numbers."""
 
 import time
+from collections.abc import Iterable
 from copy import deepcopy
 from numbers import Real
 from typing import Any, Self
@@ -9,14 +10,13 @@ import numpy as np
 from numba.core.errors import NumbaError
 
 from rarekit._evaluation.dynamics import compiled_loop
-from rarekit._evaluation.dynamics.base import Block, Dynamics
+from rarekit._evaluation.dynamics.base import Block, Dynamics, Rules
 from rarekit._evaluation.dynamics.inspection import N_INSPECTED, WholeNumbers
-from rarekit._evaluation.dynamics.paths import Paths
+from rarekit._evaluation.dynamics.recorders import BATCH_NUMBERS, Recorder
 from rarekit._exceptions import ScoreError
 from rarekit.problems._path import PathProblem
 
 _UNLIMITED = 1 << 62
-_RECORDS_PER_PATH = 8  # a first guess; the room doubles whenever it is full
 _STEPS_PER_CALL = 1 << 24  # the loop returns about so often, for the clock and for Ctrl-C
 
 
@@ -70,45 +70,66 @@ class CompiledDynamics(Dynamics):
     def as_user(self, states: np.ndarray) -> np.ndarray:
         return states if np.ndim(self.template) else states[:, 0]
 
-    def _first_argument(self) -> Any:
-        state = super()._first_argument()
-        return tuple(state) if isinstance(self.template, tuple) else state
+    def _one_by_one(self, states: np.ndarray) -> Iterable[Any]:
+        given = self.as_user(states.copy())
+        return map(tuple, given) if isinstance(self.template, tuple) else given
+
+    def each(
+        self, name: str, function: Any, states: np.ndarray, *columns: np.ndarray
+    ) -> np.ndarray:
+        if not hasattr(function, "py_func"):
+            return super().each(name, function, states, *columns)
+        try:
+            return compiled_loop.mapping(function, len(columns))(
+                self.template, states, *columns or [None]
+            )
+        except Exception as error:
+            raise ScoreError(
+                f"{name} failed in a compiled loop: {error!r:.500}", self.as_user(states)
+            ) from error
 
     def _simulate(
-        self, block: Block, rng: np.random.Generator, deadline: float
-    ) -> tuple[Paths | None, int]:
-        problem, n = self.problem, len(block.states)
-        functions = problem.step, problem.score, problem.stop or compiled_loop.never
-        rules = self.goal.sign, self.goal.level, self.last_time, problem.keep_paths
-        # Where the loop stands: the path, its time, the records stored, the steps taken.
-        place, best = np.array([0, -1, 0, 0]), np.zeros(1)
-        current, offsets = np.empty_like(block.states[:1]), np.zeros(n + 1, np.int64)
-        room = _RECORDS_PER_PATH * n
-        states = np.resize(block.states, (room, current.size))
-        records: tuple[np.ndarray, ...] = np.empty(room), np.empty(room, np.int64), states
+        self,
+        block: Block,
+        rules: Rules,
+        recorder: Recorder,
+        rng: np.random.Generator,
+        deadline: float,
+    ) -> tuple[bool, int]:
+        problem, (level, stop, last_time, must_stop) = self.problem, rules
+        loop = compiled_loop.simulation(
+            problem.step, problem.score, problem.stop or compiled_loop.never
+        )
+        settings = self.goal.sign, level, bool(stop), last_time, must_stop, recorder.wants_all
+        # Where the loop stands: the path, its time, the visits stored, the steps taken.
+        place, best, current = np.array([0, -1, 0, 0]), np.zeros(1), np.empty_like(block.states[:1])
+        room = BATCH_NUMBERS // current.size + 1
+        states = np.empty((room, current.size), current.dtype)
+        visits = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64), states
         while True:
             allowed = int(min(block.step_budget, place[3] + _STEPS_PER_CALL, _UNLIMITED))
             try:
-                halt = compiled_loop.run(
-                    *functions, problem.args, rng, self.template, block.states, block.times, rules,
-                    problem.horizon is None, allowed, place, best, current, offsets, records,
+                halt = loop(
+                    problem.args, rng, self.template, block.states, block.times, settings,
+                    allowed, place, best, current, visits,
                 )  # fmt: skip
             except Exception as error:
                 is_typing = isinstance(error, NumbaError)
                 what = "could not be compiled together" if is_typing else "raised"
                 start = self.as_user(block.states)[place[0]]
                 raise ScoreError(f"step, score and stop {what}: {error!r:.500}", start) from error
+            if halt in (compiled_loop.DONE, compiled_loop.FULL):
+                recorder.add(tuple(column[: place[2]].copy() for column in visits))
+                place[2] = 0
             if halt == compiled_loop.DONE:
-                used = (array[: place[2]].copy() for array in records)
-                return Paths(offsets, *used), int(place[3])
-            if halt == compiled_loop.FULL:
-                records = tuple(np.concatenate([array, array]) for array in records)
-            elif halt == compiled_loop.NAN or np.isnan(current).any():
+                return True, int(place[3])
+            if halt == compiled_loop.NAN or np.isnan(current).any():
                 self.fail_on_nan(self.as_user(current)[0])
             elif halt == compiled_loop.ENDLESS:
                 self.fail_on_limit(self.as_user(current)[0])
-            elif place[3] >= block.step_budget or time.monotonic() > deadline:
-                return None, int(place[3])
+            is_spent = halt == compiled_loop.PAUSED and place[3] >= block.step_budget
+            if is_spent or time.monotonic() > deadline:
+                return False, int(place[3])
 
 
 def _is_flat(state: Any) -> bool:

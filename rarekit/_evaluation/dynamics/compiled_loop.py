@@ -1,19 +1,21 @@
-"""The loop that Numba compiles around the user's functions, once for each set of them."""
+"""The loops that Numba compiles around the user's functions, once for each set of them."""
 
+import functools
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numba.extending import overload
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from rarekit._numerics.jit import compiled, jit_around
 from rarekit.problems._goal import LOWEST_SCORE
 
 DONE, FULL, PAUSED, NAN, ENDLESS = range(5)
+_N_KEPT = 256  # loops in memory
 
 
-@numba.njit
+@compiled
 def never(state: Any) -> bool:
     return False
 
@@ -50,63 +52,84 @@ def _compile_store(rows: Any, index: Any, state: Any) -> Any:
     return store_items if isinstance(state, types.Array | types.BaseTuple) else store_number
 
 
-@numba.njit(nogil=True)
-def run(
-    step: Any,
-    score: Any,
-    stop: Any,
-    args: tuple,
-    rng: np.random.Generator,
-    template: Any,
-    starts: np.ndarray,
-    start_times: np.ndarray,
-    rules: tuple,
-    must_stop: bool,
-    allowed_steps: int,
-    place: np.ndarray,
-    saved_best: np.ndarray,
-    current: np.ndarray,
-    offsets: np.ndarray,
-    records: tuple,
-) -> int:
-    """Simulate until done or until something is needed; `place` lets the next call go on."""
-    (sign, level, last_time, keep_all), (maxima, times, states) = rules, records
-    path, now, n_records, n_steps = place[0], place[1], place[2], place[3]
-    while path < len(starts):
-        if now < 0:
-            state, now, best = _load(starts, path, template), start_times[path], -np.inf
-        else:
-            state, best = _load(current, 0, template), saved_best[0]
-        place[0], halt = path, DONE
-        while True:
-            height = sign * score(state)
-            if height != height:
-                halt = NAN
-                break
-            is_stored = n_records > offsets[path] and keep_all and times[n_records - 1] == now
-            if height > best or best == -np.inf or (keep_all and not is_stored):
-                if n_records == len(maxima):
-                    halt = FULL
+@functools.lru_cache(maxsize=_N_KEPT)
+def mapping(function: Any, n_times: int) -> Any:
+    """Return the loop that applies a function to rows, with their times if `n_times` is 1."""
+    jit, [function] = jit_around(function)
+
+    def with_time(template: Any, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
+        values = np.empty(len(rows))
+        for row in range(len(rows)):
+            values[row] = function(_load(rows, row, template), times[row])
+        return values
+
+    def alone(template: Any, rows: np.ndarray, times: None) -> np.ndarray:
+        values = np.empty(len(rows))
+        for row in range(len(rows)):
+            values[row] = function(_load(rows, row, template))
+        return values
+
+    return jit(with_time if n_times else alone)
+
+
+@functools.lru_cache(maxsize=_N_KEPT)
+def simulation(step: Any, score: Any, stop: Any) -> Any:
+    jit, [step, score, stop] = jit_around(step, score, stop)
+
+    def run(
+        args: tuple,
+        rng: np.random.Generator,
+        template: Any,
+        starts: np.ndarray,
+        start_times: np.ndarray,
+        settings: tuple,
+        allowed_steps: int,
+        place: np.ndarray,
+        saved_best: np.ndarray,
+        current: np.ndarray,
+        visits: tuple,
+    ) -> int:
+        """Simulate until done or until something is needed; `place` lets the next call go on."""
+        sign, level, obeys_stop, last_time, must_stop, keep_all = settings
+        owners, scores, times, states = visits
+        path, now, n_stored, n_steps = place[0], place[1], place[2], place[3]
+        while path < len(starts):
+            if now < 0:
+                state, now, best = _load(starts, path, template), start_times[path], -np.inf
+            else:
+                state, best = _load(current, 0, template), saved_best[0]
+            place[0], halt = path, DONE
+            # After a pause, the present state has been stored.
+            stored_time = times[n_stored - 1] if n_stored and owners[n_stored - 1] == path else -1
+            while True:
+                height = sign * score(state)
+                if height != height:
+                    halt = NAN
                     break
-                maxima[n_records] = best = max(best, height, LOWEST_SCORE)
-                times[n_records] = now
-                _store(states, n_records, state)
-                n_records += 1
-            if best > level or stop(state):
-                break
-            if now >= last_time or n_steps >= allowed_steps:
-                halt = PAUSED if now < last_time else ENDLESS if must_stop else DONE
-                break
-            state = step(state, rng, *args)
-            now += 1
-            n_steps += 1
-        _store(current, 0, state)
-        for value in current[0]:
-            halt = NAN if value != value else halt
-        if halt != DONE:
-            place[1], place[2], place[3], saved_best[0] = now, n_records, n_steps, best
-            return halt
-        path, now = path + 1, -1
-        offsets[path] = n_records
-    place[2], place[3] = n_records, n_steps
-    return DONE
+                if height > best or best == -np.inf or (keep_all and now > stored_time):
+                    if n_stored == len(scores):
+                        halt = FULL
+                        break
+                    scores[n_stored] = max(height, LOWEST_SCORE)
+                    best, owners[n_stored], times[n_stored] = max(best, scores[n_stored]), path, now
+                    _store(states, n_stored, state)
+                    n_stored += 1
+                if best > level or (obeys_stop and stop(state)):
+                    break
+                if now >= last_time or n_steps >= allowed_steps:
+                    halt = PAUSED if now < last_time else ENDLESS if must_stop else DONE
+                    break
+                state = step(state, rng, *args)
+                now += 1
+                n_steps += 1
+            _store(current, 0, state)
+            for value in current[0]:
+                halt = NAN if value != value else halt
+            if halt != DONE:
+                place[1], place[2], place[3], saved_best[0] = now, n_stored, n_steps, best
+                return halt
+            path, now = path + 1, -1
+        place[2], place[3] = n_stored, n_steps
+        return DONE
+
+    return jit(run)

@@ -2,17 +2,19 @@
 
 import math
 import time
+from collections.abc import Sequence
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
-from rarekit._evaluation.dynamics.base import Block, Dynamics
+from rarekit._evaluation.dynamics.base import Block, Dynamics, Rules
 from rarekit._evaluation.dynamics.inspection import N_INSPECTED, WholeNumbers
-from rarekit._evaluation.dynamics.paths import Paths
+from rarekit._evaluation.dynamics.recorders import Recorder
 from rarekit._exceptions import ScoreError
 from rarekit.problems._goal import LOWEST_SCORE
-from rarekit.validation import as_numbers
+
+_N_HELD_ROWS, _N_HELD_OBJECTS = 1024, 32  # states in a batch; objects may be large
 
 
 class ObjectDynamics(Dynamics):
@@ -32,37 +34,41 @@ class ObjectDynamics(Dynamics):
         return _objects(copies)
 
     def _simulate(
-        self, block: Block, rng: np.random.Generator, deadline: float
-    ) -> tuple[Paths | None, int]:
-        problem, level, sign = self.problem, self.goal.level, self.goal.sign
-        offsets, maxima, times, states, n_steps = [0], [], [], [], 0
-        whole = WholeNumbers(self._advance)
-        for stored, now in zip(block.states, block.times.tolist(), strict=True):
+        self,
+        block: Block,
+        rules: Rules,
+        recorder: Recorder,
+        rng: np.random.Generator,
+        deadline: float,
+    ) -> tuple[bool, int]:
+        visits: list[tuple[int, float, int, Any]] = []
+        whole, sign, n_steps = WholeNumbers(self._advance), self.goal.sign, 0
+        n_held = _N_HELD_ROWS if self.as_rows(block.states[:1]).size else _N_HELD_OBJECTS
+        for owner, (stored, now) in enumerate(zip(block.states, block.times.tolist(), strict=True)):
             state, best = deepcopy(stored), -math.inf
             while True:
                 score = max(sign * self._score(state), LOWEST_SCORE)
-                if score > best or problem.keep_paths:
+                if score > best or recorder.wants_all:
+                    if len(visits) == n_held:
+                        _hand_over(visits, recorder)
                     best = max(best, score)
-                    maxima.append(best)
-                    times.append(now)
-                    states.append(deepcopy(state))
-                if best > level or (problem.stop and self.call("stop", problem.stop, state)):
+                    visits.append((owner, score, now, deepcopy(state)))
+                if best > rules.level or (rules.stop and self.call("stop", rules.stop, state)):
                     break
-                if now >= self.last_time:
-                    if problem.horizon is None:
+                if now >= rules.last_time:
+                    if rules.must_stop:
                         self.fail_on_limit(state)
                     break
                 if n_steps >= block.step_budget or time.monotonic() > deadline:
-                    return None, n_steps
+                    return False, n_steps
                 is_inspected = block.is_inspected and now < N_INSPECTED
                 step = whole if is_inspected and n_steps + 1 < block.step_budget else self._advance
                 state, now = step(state, rng), now + 1
                 n_steps, whole.n_extra = n_steps + 1 + whole.n_extra, 0
             if isinstance(state, float | np.ndarray) and np.any(state != state):
                 self.fail_on_nan(state)
-            offsets.append(len(maxima))
-        columns = np.array(offsets), np.array(maxima), np.array(times)
-        return Paths(*columns, _objects(states)), n_steps
+        _hand_over(visits, recorder)
+        return True, n_steps
 
     def _advance(self, state: Any, rng: np.random.Generator) -> Any:
         moved = self.call("step", self.problem.step, state, rng, *self.problem.args)
@@ -71,13 +77,17 @@ class ObjectDynamics(Dynamics):
         return moved
 
     def _score(self, state: Any) -> float:
-        score = self.call("score", self.problem.score, state)
-        if not isinstance(score, float | int):
-            score = float(as_numbers("score", score, 1, lambda: state, "")[0])
+        score = self._number("score", self.problem.score, state)
         if score != score:
             self.fail_on_nan(state)
         return score
 
 
-def _objects(items: list[Any]) -> np.ndarray:
+def _hand_over(visits: list[tuple[int, float, int, Any]], recorder: Recorder) -> None:
+    owners, scores, times, states = zip(*visits, strict=True)
+    recorder.add((np.array(owners), np.array(scores, float), np.array(times), _objects(states)))
+    visits.clear()
+
+
+def _objects(items: Sequence[Any]) -> np.ndarray:
     return np.fromiter(items, dtype=object, count=len(items))

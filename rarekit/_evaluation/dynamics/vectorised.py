@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rarekit._evaluation.dynamics.base import Block, Dynamics
+from rarekit._evaluation.dynamics.base import Block, Dynamics, Rules
 from rarekit._evaluation.dynamics.inspection import N_INSPECTED, OwnNoise, WholeNumbers
 from rarekit._evaluation.dynamics.paths import Paths
+from rarekit._evaluation.dynamics.recorders import Recorder
 from rarekit._evaluation.shared_noise import Spy
 from rarekit._exceptions import ScoreError
 from rarekit.problems._goal import LOWEST_SCORE
 from rarekit.validation import as_numbers
-
-_MAX_PIECES = 2000  # of records, before they are merged
 
 
 class VectorisedDynamics(Dynamics):
@@ -34,41 +33,41 @@ class VectorisedDynamics(Dynamics):
         return states
 
     def _simulate(
-        self, block: Block, rng: np.random.Generator, deadline: float
-    ) -> tuple[Paths | None, int]:
+        self,
+        block: Block,
+        rules: Rules,
+        recorder: Recorder,
+        rng: np.random.Generator,
+        deadline: float,
+    ) -> tuple[bool, int]:
         states, born = block.states.copy(), block.times
         owners, best = np.arange(len(states)), np.full(len(states), -np.inf)
-        pieces: list[tuple[np.ndarray, ...]] = []
-        level, first_expiry = self.goal.level, self.last_time - int(born.max())
-        n_steps = age = 0
+        first_expiry, n_steps, age = rules.last_time - int(born.max()), 0, 0
         noise = OwnNoise(whole := WholeNumbers(self._advance))
         while True:
-            scores = self._per_path("score", self.problem.score, states)
+            scores = self.each("score", self.problem.score, states)
             if self.goal.sign < 0:
                 scores = -scores
-            risen = (~(scores <= best)).nonzero()[0] if age else owners  # NaN rises too
-            ended = self._stopped(states)
-            if len(risen):
-                best[risen] = heights = np.maximum(scores[risen], LOWEST_SCORE)
-                ended[risen] |= ~(heights <= level)
-            kept = np.arange(len(states)) if self.problem.keep_paths else risen
-            if len(kept):
-                paths = owners[kept]
-                pieces.append((paths, best[kept], born[paths] + age, states.take(kept, axis=0)))
-                if len(pieces) > _MAX_PIECES:
-                    pieces[1:] = [_merge(pieces[1:])]
+            ended = self.stopped(states) if rules.stop else np.zeros(len(states), bool)
+            if recorder.wants_all:
+                best = np.maximum(scores, LOWEST_SCORE)
+                ended |= ~(best <= rules.level)
+                recorder.add((owners, best, born[owners] + age, states.copy()))
+            elif len(risen := (~(scores <= best)).nonzero()[0] if age else owners):  # NaN rises too
+                best[risen] = maxima = np.maximum(scores[risen], LOWEST_SCORE)
+                ended[risen] |= ~(maxima <= rules.level)
+                paths = owners[risen]
+                recorder.add((paths, maxima, born[paths] + age, states.take(risen, axis=0)))
             if age >= first_expiry:
-                ended |= self._expired(states, ended, born[owners] + age)
+                ended |= self._expired(states, ended, born[owners] + age, rules)
             if ended.any():
                 self._check_nan(states[ended], best[ended])
                 going = (~ended).nonzero()[0]
                 if not len(going):
-                    records = _merge(pieces)
-                    self._check_nan(records[3], records[1])
-                    return Paths.from_records(*records), n_steps
+                    return True, n_steps
                 states, owners, best = states.take(going, axis=0), owners[going], best[going]
             if n_steps + len(states) > block.step_budget or time.monotonic() > deadline:
-                return None, n_steps
+                return False, n_steps
             n_steps, age = n_steps + len(states), age + 1
             if block.is_inspected and age <= N_INSPECTED:
                 n_before, n_spare = whole.n_extra + noise.n_extra, block.step_budget - n_steps
@@ -88,33 +87,31 @@ class VectorisedDynamics(Dynamics):
             )
         return moved
 
-    def _per_path(self, name: str, function: Any, states: np.ndarray) -> np.ndarray:
-        """Call the function on a copy of the states, and return one value for each."""
-        n = len(states)
+    def each(
+        self, name: str, function: Any, states: np.ndarray, *columns: np.ndarray
+    ) -> np.ndarray:
+        n, arrays = len(states), (states, *columns)
         if n == states.shape[1] > 1:  # a function of one state could pass on a square batch
-            parts = [self._per_path(name, function, part) for part in (states[:1], states[1:])]
-            return np.concatenate(parts)
-        values = self.call(name, function, states.copy())
+            parts = zip(*(np.split(array, [1]) for array in arrays), strict=True)
+            return np.concatenate([self.each(name, function, *part) for part in parts])
+        values = self.call(name, function, *[array.copy() for array in arrays])
         if type(values) is np.ndarray and values.shape == (n,) and values.dtype.kind in "fb":
             return values if name == "stop" or values.dtype == float else values.astype(float)
         return as_numbers(name, values, n, lambda: states)
 
-    def _stopped(self, states: np.ndarray) -> np.ndarray:
-        if self.problem.stop is None:
-            return np.zeros(len(states), bool)
-        return self._per_path("stop", self.problem.stop, states).astype(bool)
-
-    def _expired(self, states: np.ndarray, ended: np.ndarray, times: np.ndarray) -> np.ndarray:
-        expired = (times >= self.last_time) & ~ended
-        if self.problem.horizon is None and expired.any():
+    def _expired(
+        self, states: np.ndarray, ended: np.ndarray, times: np.ndarray, rules: Rules
+    ) -> np.ndarray:
+        expired = (times >= rules.last_time) & ~ended
+        if rules.must_stop and expired.any():
             self._check_nan(states, times)
             self.fail_on_limit(states[expired][0])
         return expired
 
+    def _checked(self, paths: Paths) -> Paths:
+        self._check_nan(paths.states, paths.maxima)
+        return paths
+
     def _check_nan(self, states: np.ndarray, scores: np.ndarray) -> None:
         if np.isnan(scores).any() or np.isnan(states).any():
             self.fail_on_nan(states[np.isnan(scores) | np.isnan(states).any(axis=1)][0])
-
-
-def _merge(pieces: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
-    return tuple(np.concatenate(column) for column in zip(*pieces, strict=True))
