@@ -18,6 +18,7 @@ from ._laws.copula import GaussianCopula as GaussianCopula, StudentCopula as Stu
 from ._laws.from_normals import FromNormals as FromNormals
 from ._laws.inputs import Bernoulli as Bernoulli, StandardNormal as StandardNormal
 from ._laws.moments import gumbel as gumbel, lognormal as lognormal, weibull as weibull
+from ._rates.estimator import TransitionRate as TransitionRate
 from ._registry import get_estimator as get_estimator, get_kernel as get_kernel
 from ._registry import get_problem as get_problem, hookimpl as hookimpl
 from ._registry import list_plugins as list_plugins
@@ -41,6 +42,7 @@ from .kernels._fitted_mixture import FittedMixture as FittedMixture
 from .kernels._metropolis import MetropolisHastings as MetropolisHastings
 from .kernels._pcn import PCN as PCN
 from .kernels._rejection import Rejection as Rejection
+from .plots._coordinate import CoordinateDisplay as CoordinateDisplay
 from .plots._modes import ModesDisplay as ModesDisplay
 from .plots._samples import ImportanceDisplay as ImportanceDisplay
 from .plots._samples import LevelSamplesDisplay as LevelSamplesDisplay, PathsDisplay as PathsDisplay

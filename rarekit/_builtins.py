@@ -18,7 +18,9 @@ def rarekit_kernels() -> dict[str, type]:
 def rarekit_estimators() -> dict[str, type]:
     splitting = rk.AdaptiveSplitting, rk.DiscontinuousMVUE, rk.FixedLevelSplitting, rk.LastParticle
     others = rk.CrudeMonteCarlo, rk.SplittingImportanceSampling, rk.PerfectBranchingSampler
-    return _by_tag(*splitting, *others, rk.ActiveLearning, rk.FORM, rk.AutoEstimator)
+    return _by_tag(
+        *splitting, *others, rk.ActiveLearning, rk.FORM, rk.AutoEstimator, rk.TransitionRate
+    )
 
 
 @rk.hookimpl

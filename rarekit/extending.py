@@ -8,7 +8,7 @@ from rarekit._evaluation.scoring import stacked
 from rarekit._evaluation.target import PathTarget, Target, target_of, working_on
 from rarekit._exceptions import RunStopped
 from rarekit._results.curve import Curve
-from rarekit._results.estimate import Estimate, format_log
+from rarekit._results.estimate import Estimate, format_log, inverse
 from rarekit._results.mode import Mode
 from rarekit._results.point import Point
 from rarekit._results.result import Result
@@ -23,6 +23,7 @@ from rarekit.problems._goal import Goal, just_below
 __all__ = [
     "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles",
     "PathTarget", "Point", "Rebuilt", "Result", "Run", "RunStopped", "Tail", "TailEstimator",
-    "Target", "WeightedTail", "changed_scores", "format_log", "just_below", "prepared_kernel",
+    "Target", "WeightedTail", "changed_scores", "format_log", "inverse",
+    "just_below", "prepared_kernel",
     "scout_after", "stacked", "stored", "target_of", "working_on",
 ]  # fmt: skip

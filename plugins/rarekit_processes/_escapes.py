@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 import rarekit as rk
-from rarekit.validation import check_count, check_number
+from rarekit.validation import check_count, check_flag, check_number
 
 _WELL_EDGE = 0.9  # the wells are the positions beyond it, on either side
 _WELL_START = -0.89  # just outside the left well, since a path that starts in it has ended
@@ -14,7 +14,9 @@ _MAX_DT = 0.1  # the Euler scheme overshoots the bottom of a well from 1/8
 _MAX_BIRTHS = 5.8  # from 3 + √8, the chances of a birth and of a death can add up to more than 1
 
 
-def double_well(beta: float = 14.0, dt: float = 0.01, keep_paths: bool = False) -> rk.PathProblem:
+def double_well(
+    beta: float = 14.0, dt: float = 0.01, keep_paths: bool = False, at_home: bool = False
+) -> rk.PathProblem:
     """Overdamped motion in the potential (x² − 1)² goes from -0.89 to 0.9 before -0.9.
 
     Parameters
@@ -24,11 +26,13 @@ def double_well(beta: float = 14.0, dt: float = 0.01, keep_paths: bool = False) 
     dt : float, default=0.01
         The time of one step of the Euler scheme, at most 0.1.
     keep_paths : bool, default=False
+    at_home : bool, default=False
+        Whether to start at -1, as `TransitionRate` needs.
     """
     dt = check_number("dt", dt, 0, _MAX_DT, closed=True)
     spread = math.sqrt(2 * dt / check_number("beta", beta, 0))
     return rk.PathProblem(
-        [_WELL_START],
+        [-1.0 if check_flag("at_home", at_home) else _WELL_START],
         lambda x, rng: x - 4 * x * (x * x - 1) * dt + spread * rng.standard_normal(x.shape),
         lambda x: x[:, 0],
         _WELL_EDGE,
@@ -39,7 +43,7 @@ def double_well(beta: float = 14.0, dt: float = 0.01, keep_paths: bool = False) 
 
 
 def extinction(
-    capacity: int = 100, births: float = 2.0, keep_paths: bool = False
+    capacity: int = 100, births: float = 2.0, keep_paths: bool = False, at_home: bool = False
 ) -> rk.PathProblem:
     """A population one short of its usual size dies out before it regains that size.
 
@@ -51,6 +55,8 @@ def extinction(
         The rate of births without crowding, over that of deaths; between 1 and 5.8. The usual
         size is `capacity × (1 − 1 / births)`.
     keep_paths : bool, default=False
+    at_home : bool, default=False
+        Whether to start at the usual size, as `TransitionRate` needs.
     """
     capacity = check_count("capacity", capacity)
     births = check_number("births", births, 1, _MAX_BIRTHS)
@@ -75,13 +81,13 @@ def extinction(
     sizes = np.arange(1, usual)
     log_odds = np.append(0, np.log(down(sizes) / up(sizes)).cumsum())
     return rk.PathProblem(
-        [usual - 1.0],
+        [usual - 1.0 + check_flag("at_home", at_home)],
         step,
         lambda x: x[:, 0],
         0,
         event="<=",
         stop=lambda x: x[:, 0] >= usual,
         name="extinction",
-        reference=special.softmax(log_odds)[-1],
+        reference=None if at_home else special.softmax(log_odds)[-1],
         keep_paths=keep_paths,
     )

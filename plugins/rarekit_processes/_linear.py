@@ -44,9 +44,6 @@ def at_the_end(
 ) -> rk.PathProblem:
     """An autoregression is far out at its last step, as for a loss at maturity.
 
-    The state is the value and the number of steps taken. The score is the value, held at or
-    below the threshold until the last step.
-
     Parameters
     ----------
     memory : float, default=0.9
@@ -60,15 +57,12 @@ def at_the_end(
     deviations = check_number("deviations", deviations)
     limit = deviations * math.sqrt((1 - memory ** (2 * n_steps)) / (1 - memory**2))
 
-    def step(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return np.column_stack([memory * x[:, 0] + rng.standard_normal(len(x)), x[:, 1] + 1])
-
     return rk.PathProblem(
-        np.zeros(2),
-        step,
-        lambda x: np.where(x[:, 1] < n_steps, np.minimum(x[:, 0], limit), x[:, 0]),
+        [0.0],
+        lambda x, rng: memory * x + rng.standard_normal(x.shape),
+        lambda x: x[:, 0],
         limit,
-        event=">",
+        when="end",
         horizon=n_steps,
         name="at-the-end",
         reference=special.ndtr(-deviations),

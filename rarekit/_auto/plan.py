@@ -30,6 +30,12 @@ _RIVAL_SHARE = 0.4  # of a large budget, for the importance sampling that tests 
 _AGREEMENT = 2.5  # standard errors
 _TIMING_SHARE, _TIMING_GROWTH = 0.005, 8  # of the budget, that timing takes; and its steps
 _N_TIMED = 2, 4096  # limits for the runs of one step
+_LEARNING_SHARE, _LEAST_LEARNING = (
+    0.3,
+    30_000,
+)  # of the room; the steps that the easiest lessons take
+_LEARNING_SECONDS = 6.0  # that a lesson may take beside its steps
+_MILD = math.log(1e-3)  # above it, splitting has too few levels for a coordinate to matter
 _WORTHWHILE = 1.3  # the least growth of a check that is sized by the clock
 
 
@@ -44,6 +50,23 @@ def next_stage(done: list[Stage], room: Room, target: Target) -> Stage | None:
         return Stage(CrudeMonteCarlo(n_samples=n), "there was time for no more")
     pace = timed[-1].seconds / timed[-1].size if timed else 0.0
     return _OnNormals(done[len(timed) :], room, pace, target).next_stage()
+
+
+def steps_to_learn(done: list[Stage], room: Room, target: Target) -> float:
+    """Return the steps that learning a coordinate may take now: at once, or after a small stage."""
+    problem = target.problem
+    if not isinstance(problem, PathProblem) or problem.coordinate or problem.threshold is None:
+        return 0
+    if not (room.is_limited or room.rtol):
+        return 0 if done else math.inf
+    if len(done) != 1 or (first := done[0]).outcome is None:
+        return 0
+    pace, is_mild = (
+        first.seconds / max(first.n_evaluations, 1),
+        first.outcome.tail.at(target.goal.level).log_value > _MILD,
+    )
+    n_steps = _LEARNING_SHARE * min(room.n_evaluations, (room.seconds - _LEARNING_SECONDS) / pace)
+    return n_steps if n_steps >= max(_LEAST_LEARNING, first.n_evaluations) and not is_mild else 0
 
 
 def best_stage(done: list[Stage], target: Target) -> Stage:

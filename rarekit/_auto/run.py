@@ -3,14 +3,15 @@
 import math
 import time
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
-from rarekit._auto.plan import best_stage, next_stage
+from rarekit._auto.plan import best_stage, next_stage, steps_to_learn
 from rarekit._auto.stage import Room, Stage
+from rarekit._coordinates import Lesson
 from rarekit._memory import n_fitting
-from rarekit.extending import Outcome, Run, RunStopped, Target, stored
+from rarekit.extending import Outcome, PathTarget, Run, RunStopped, Target, stored
 
 
 @stored("auto-run")
@@ -25,20 +26,26 @@ class AutoRun(Run):
     n_spent: int = 0
     seconds: float = 0.0
     n_planned: float = 0  # the limit on evaluations, when the plan ended
+    lesson: Lesson | None = None  # on paths
+    n_unguided: int = 0  # the stages before it
 
     @property
     def _is_costly(self) -> bool:  # type: ignore[override]
         """A plan may depend on the clock, so a checkpoint must not make it again."""
+        if self.lesson and not self.lesson.done:
+            return False
         stage = self.stage
         return stage is None or stage.run is None or not stage.n_evaluations or stage.run._is_costly
 
     def step(self, target: Target) -> None:
         stage, before, started = self.stage, target.n_evaluations, time.perf_counter()
         try:
-            if stage is None or stage.run is None or stage.run.done:
+            if self.lesson and not self.lesson.done:
+                self.lesson.step(cast(PathTarget, target))
+            elif stage is None or stage.run is None or stage.run.done:
                 self._turn(target)
             else:
-                stage.run.step(target)
+                stage.run.step(self._guided(target))
         except RunStopped as stop:
             self._stopped(stop, target)
         finally:
@@ -50,7 +57,12 @@ class AutoRun(Run):
 
     def outcome(self, target: Target) -> Outcome | None:
         stages, stage = self.finished, self.stage
-        if stage and stage.run and not self._has_answer and (partial := stage.run.outcome(target)):
+        if (
+            stage
+            and stage.run
+            and not self._has_answer
+            and (partial := stage.run.outcome(self._guided(target)))
+        ):
             stages = [replace(stage, outcome=partial)]
         if not stages:
             return None
@@ -63,7 +75,11 @@ class AutoRun(Run):
         return replace(best.outcome, extras=extras, warnings=list(best.outcome.warnings))
 
     def progress(self, target: Target) -> tuple[float, float]:
-        share, log_p = self.stage.run.progress(target) if self.stage and self.stage.run else (0, 0)
+        share, log_p = (
+            self.stage.run.progress(self._guided(target))
+            if self.stage and self.stage.run
+            else (0, 0)
+        )
         n_most, seconds = self._limits(target)
         used = max(self.n_spent / n_most, self.seconds / seconds)
         return min(used or share, 1.0), log_p
@@ -79,6 +95,9 @@ class AutoRun(Run):
     def _has_answer(self) -> bool:
         return any(stage.error < math.inf for stage in self.finished)
 
+    def _guided(self, target: Target) -> Target:
+        return cast(PathTarget, target).guided_by(self.lesson.learnt) if self.lesson else target
+
     def _limits(self, target: Target) -> tuple[float, float]:
         """Return this replicate's evaluations and seconds."""
         n_most, seconds = target.limits
@@ -92,17 +111,24 @@ class AutoRun(Run):
         n_most, seconds = self._limits(target)
         seconds = min(target.seconds_left, seconds - self.seconds * (self.n_replicates > 1))
         room = Room(n_most - self.n_spent, seconds, self.rtol, n_fitting(target.particle_bytes))
-        stage = next_stage(self.finished, room, target)
+        if self.lesson is None and (n_steps := steps_to_learn(self.finished, room, target)):
+            self.lesson = Lesson.begin(cast(PathTarget, target), n_steps, self.rng)
+            self.n_unguided = len(self.finished)
+            return
+        is_learnt = self.lesson is not None and self.lesson.learnt is not None
+        stage = next_stage(self.finished[self.n_unguided * is_learnt :], room, target)
+        if stage is not None and is_learnt:
+            stage.reason += ", here along a coordinate that it learnt"
         if stage is None:
             self._end(target)
             return
-        fresh = stage.estimator.new_run(target, self.rng)
+        fresh = stage.estimator.new_run(self._guided(target), self.rng)
         stage.run = fresh if stage.run is None else stage.run.extended(fresh)  # type: ignore[attr-defined]
         self.stage, self.log_failed = stage, -math.inf
 
     def _close(self, stage: Stage, stop: RunStopped | None, target: Target) -> None:
         assert stage.run is not None
-        outcome = stage.outcome = stage.run.outcome(target)
+        outcome = stage.outcome = stage.run.outcome(self._guided(target))
         assert outcome is not None
         outcome.log_failed = max(self.log_failed, stage.run.log_failed)
         if stop is not None:

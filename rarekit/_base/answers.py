@@ -46,9 +46,7 @@ class Answers(BaseEstimator):
         confidence_level : float, default=0.95
         """
         check_is_fitted(self)
-        if not np.ndim(threshold) and not np.ndim(probability):
-            return self._result.answer(threshold, probability, confidence_level)
-        return self._result.answer_each(threshold, probability, confidence_level)
+        return self._result.answer(threshold, probability, confidence_level)
 
     def mean_given_event(
         self, function: Callable[..., Any] | None = None, confidence_level: float = 0.95
@@ -126,6 +124,8 @@ class Answers(BaseEstimator):
     ) -> Estimate:
         """Return the generalised reliability index, `-Φ⁻¹(p)`, with its interval."""
         check_is_fitted(self)
+        if self._result.dt:
+            raise ValueError("reliability_index does not apply to a rate")
         if threshold is None and self._result.goal.threshold is None:
             raise ValueError("reliability_index needs a threshold after a fit for a quantile")
         return as_reliability_index(self._result.answer(threshold, None, confidence_level))

@@ -63,7 +63,7 @@ class Checkpoint:
             self._file.open(self._path)
             return fresh
         state = self._read(lambda: estimator._fresh_runs(target, **given))
-        is_seeded = isinstance(estimator.random_state, int | np.integer)
+        is_seeded = isinstance(estimator._seed(), int | np.integer)
         if is_seeded and state["campaign"].entropy != fresh.entropy:
             raise self._foreign(f"its random_state is {state['campaign'].entropy}")
         try:

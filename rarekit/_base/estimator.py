@@ -189,8 +189,11 @@ class TailEstimator(Answers):
         n_most = math.inf if n is None else check_count("max_evaluations", n)
         return Budget(n_most, math.inf if seconds is None else check_number("max_time", seconds, 0))
 
+    def _seed(self) -> Any:
+        return self.random_state
+
     def _new_replicates(self) -> Replicates:
-        entropy, n = entropy_from(self.random_state), check_count("n_replicates", self.n_replicates)
+        entropy, n = entropy_from(self._seed()), check_count("n_replicates", self.n_replicates)
         rtol = None if self.rtol is None else check_number("rtol", self.rtol, 0)
         return Replicates(entropy, n, rtol)
 

@@ -75,6 +75,7 @@ class Outcome:
     modes: list[Mode] | None = None
     typical: np.ndarray | None = None  # unscored states like `samples`, if those are too few
     families: np.ndarray | None = None  # of `samples`; by default a run of equal ones is one
+    founders: np.ndarray | None = None  # of `samples` from splitting: which first particle's
     recount: Recount | None = None  # of all the replicates, by scouts
     is_failure_rough: bool = False  # whether `log_failed` is too rough to show
     jumpiness: float | None = None  # on paths: the factor on the variance from leaps past levels

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from rarekit._results.estimate import as_reliability_index
+from rarekit._results.estimate import as_reliability_index, inverse
 from rarekit.plots._modes import drivers
 
 _N_SHOWN = 5  # inputs, which fit on a line, and modes
@@ -18,7 +18,9 @@ def findings(estimator: Any, estimate: Any, is_probability: bool) -> tuple[dict,
     for order in "first", "second":
         if (value := getattr(estimator, f"{order}_order_", None)) is not None:
             lines[f"{order} order"], fields[f"{order}_order"] = f"{value:.4g}", value
-    if is_probability and -math.inf < estimate.log_value < 0:
+    if hasattr(estimator, "mean_time"):
+        lines, fields = mean_time_of(estimator, estimate)
+    elif is_probability and -math.inf < estimate.log_value < 0:
         fields["reliability_index"] = as_reliability_index(estimate).value
         lines["reliability index"] = f"{fields['reliability_index']:.4g}"
     if hasattr(estimator, "importances_"):
@@ -29,6 +31,17 @@ def findings(estimator: Any, estimate: Any, is_probability: bool) -> tuple[dict,
         lines["likeliest point"] = ", ".join(f"{name} = {point[name]:.4g}" for name in names) + more
     mode_lines, mode_fields = modes_of(estimator)
     return lines | mode_lines, fields | mode_fields
+
+
+def mean_time_of(estimator: Any, rate: Any) -> tuple[dict[str, str], dict[str, Any]]:
+    if not hasattr(estimator, "mean_time"):
+        return {}, {}
+    time = inverse(rate)
+    value, low, high = time._formatted()
+    fields = {"mean_time": time.value, "mean_time_low": time.low, "mean_time_high": time.high}
+    return {"mean time": f"{value} ({low} to {high}), with dt = {estimator.dt:g}"}, fields | {
+        "dt": estimator.dt
+    }
 
 
 def modes_of(estimator: Any) -> tuple[dict[str, str], dict[str, Any]]:

@@ -18,6 +18,13 @@ def build_estimator(arguments: Any, also: Sequence[str] = ()) -> Any:
     estimator = rk.get_estimator(name)
     if "kernel" in estimator.get_params() and settings.get("kernel", "auto") != "auto":
         estimator.set_params(kernel=rk.get_kernel(settings.pop("kernel")))
+    if estimator.get_params().get("estimator", False) is None:  # which splitting's options go to
+        inner, own = rk.AdaptiveSplitting(), estimator.get_params()
+        settings = {
+            f"estimator__{k}" if k in inner.get_params() and k not in own else k: v
+            for k, v in settings.items()
+        }
+        estimator.set_params(estimator=inner)
     known = estimator.get_params()
     for key in settings.keys() - known.keys():
         flags = [_flag(option) for option in (*also, *known)]

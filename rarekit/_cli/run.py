@@ -24,6 +24,9 @@ def run(parser: Any) -> options.Handler:
     parser.add_argument(
         "--evaluated", type=Path, metavar="FILE", help="earlier runs, for --method active-learning"
     )
+    parser.add_argument(
+        "--learn-coordinate", action="store_true", help="for paths: first learn what to climb"
+    )
     program = parser.add_argument_group("an external program in place of the problem's score")
     options.add_setting(program, "--command", "TEXT", "the program and its arguments")
     options.add_setting(program, "--template", "PATH", "its input file, with {name} for each input")
@@ -44,25 +47,55 @@ def run(parser: Any) -> options.Handler:
 def _run(arguments: Any) -> int:
     from rarekit._cli.findings import findings
     from rarekit._cli.loading import load_problem
+    from rarekit.problems._goal import Goal
 
     with collected_warnings() as warnings:
+        dt = arguments.settings.get("dt")
         problem, own_options = load_problem(arguments.problem, arguments.settings)
         estimator = build_estimator(arguments, own_options)
+        if dt is not None and hasattr(estimator, "mean_time"):  # the problem may have taken it
+            estimator.set_params(dt=dt)
         if arguments.report and not hasattr(estimator, "summary"):
             raise ValueError(f"--report does not apply to {arguments.method}")
         reads = [arguments.evaluated] if arguments.evaluated else []
         given = _earlier_runs(arguments, estimator, problem) if reads else {}
+        learnt = _learn(arguments, estimator, problem) if arguments.learn_coordinate else None
+        problem = learnt.transform(problem) if learnt else problem
         estimate = fit_and_estimate(estimator, problem, arguments, reads, **given)
     context = {"problem": arguments.problem, "method": arguments.method, "seed": arguments.seed}
     found_lines, found_fields = findings(estimator, estimate, problem.probability is None)
-    if problem.probability is None:
-        label = f"P(score {problem.event} {problem.threshold:g})"
-    else:
-        label = f"q with P(score {problem.event} q) = {problem.probability:g}"
+    if learnt:
+        found_lines |= {
+            "coordinate": learnt.reason_,
+            "learning": f"{learnt.n_evaluations_:,} more steps",
+        }
+        found_fields |= {
+            "coordinate": learnt.reason_,
+            "n_learning_evaluations": learnt.n_evaluations_,
+        }
+    label = Goal.of(problem).question(hasattr(estimator, "mean_time"))
     known = {} if problem.reference is None else {"reference": f"{problem.reference:.6g}"}
     lines = context | estimate_lines(label, estimate) | known | found_lines
     fields = context | found_fields | {"reference": problem.reference, "warnings": warnings}
     return report(arguments, estimator, estimate, lines, fields)
+
+
+def _learn(arguments: Any, estimator: Any, problem: Any) -> Any:
+    """The steps of learning come out of the budget."""
+    import rarekit as rk
+
+    if arguments.seed is None:
+        raise ValueError("--learn-coordinate needs the run's --seed to resume a checkpoint")
+    budget = getattr(estimator, "max_evaluations", None)
+    n_most = (
+        None
+        if budget is None
+        else max(rk.validation.check_count("max_evaluations", budget) // 3, 1)
+    )
+    learner = rk.LearnCoordinate(None, n_most, arguments.seed, estimator.n_jobs).fit(problem)
+    if budget is not None:
+        estimator.set_params(max_evaluations=max(budget - learner.n_evaluations_, 1))
+    return learner
 
 
 def _earlier_runs(arguments: Any, estimator: Any, problem: Any) -> dict[str, Any]:

@@ -28,6 +28,7 @@ class Solution:
     visits: np.ndarray
     probability: float
     moves: list[sparse.csr_array]  # from each knot to the next
+    laters: list[np.ndarray]  # the chances a lap after each knot but the last
 
 
 class Chain:
@@ -61,25 +62,26 @@ class Chain:
         return np.bincount(self._cells, values, len(self.counts)) / self.counts.clip(1)
 
     def solve(self) -> Solution:
-        chances, moves = self._backward() if self._n_laps else self._settled()
+        chances, moves, laters = self._backward() if self._n_laps else self._settled()
         visits = np.zeros_like(chances)
         for knot, mass in self._flow(moves, self._first, chances):
             visits[knot] += mass
         shares = self._knots[:-1] / self._knots[-1] if self._n_laps else None
-        return Solution(shares, chances, visits, float(self._first @ chances[0]), moves)
+        return Solution(shares, chances, visits, float(self._first @ chances[0]), moves, laters)
 
-    def _backward(self) -> tuple[np.ndarray, list[sparse.csr_array]]:
+    def _backward(self) -> tuple[np.ndarray, list, list]:
         now = self.mean(self._laps.is_hit)
-        chances, moves = [now], [self._tilted(now)[0]]
+        chances, moves, laters = [now], [self._tilted(now)[0]], []
         for n_laps in np.diff(self._knots)[-2::-1]:
             move, hits = self._tilted(now)
             for _ in range(n_laps):
-                now = np.minimum(hits + move @ now, 1)
+                later, now = now, np.minimum(hits + move @ now, 1)
+            laters.append(later)
             chances.append(now)
             moves.append(move)
-        return np.array(chances[::-1]), moves[::-1]
+        return np.array(chances[::-1]), moves[::-1], laters[::-1]
 
-    def _settled(self) -> tuple[np.ndarray, list[sparse.csr_array]]:
+    def _settled(self) -> tuple[np.ndarray, list, list]:
         now = np.zeros(len(self.counts))
         for _ in range(_N_TILTS):
             move, hits = self._tilted(now)
@@ -88,7 +90,21 @@ class Chain:
                 before, now = now, np.minimum(hits + move @ now, 1)
                 if np.all(now - before <= _SETTLED * now):
                     break
-        return now[None], [move]
+        return now[None], [move], []
+
+    def worths(self, solution: Solution, lag: int) -> np.ndarray:
+        """Return the root of each chance's mean square a step later, which copies should follow.
+
+        It exceeds the chance where one step can decide much, as just before the horizon.
+        """
+        chances = solution.chances
+        if not self._n_laps:
+            return chances
+        roots = np.sqrt(chances)
+        for knot, later in enumerate(solution.laters):
+            move, hits = self._tilted(later**2)
+            roots[knot] = np.sqrt(hits + move @ later**2).clip(chances[knot], roots[knot])
+        return chances ** (1 - 1 / lag) * roots ** (1 / lag)
 
     def score_heights(self, n_knots: int) -> np.ndarray:
         """Return each cell's score; none, if the score never rises there to set a new maximum."""

@@ -57,10 +57,10 @@ class Forecast:
             relevant, view(laps.before), _LENIENT if view.is_partial else _STRICT
         ):
             return None
-        variances = np.cumsum(
-            np.einsum("ij,jk,ik->i", table, errors.T @ errors / len(errors), table)
-        )
-        table[1:] /= np.sqrt(variances[:-1].clip(1e-12 * variances[-1]))[:, None]
+        shocks = np.einsum("ij,jk,ik->i", table, errors.T @ errors / len(errors), table)
+        # The next step counts twice, which turns a chance into the root of its next mean square.
+        variances = (np.cumsum(shocks) + shocks / lag).clip(1e-12 * shocks.sum())
+        table /= np.sqrt(np.append(variances[0], variances[:-1]))[:, None]
         directions = directions[sizes > _LEAST_SIZE * sizes[0]].T
         table = np.column_stack([table[:, :-1] @ directions, table[:, -1]])
         leads = np.unique(np.geomspace(1, len(table) - 1, _N_LEADS).astype(np.int64))

@@ -70,7 +70,7 @@ class LearnCoordinate(TransformerMixin, BaseEstimator):
 
     def fit(self, problem: Any, y: None = None) -> Self:
         """Learn on a problem, or on a list of one problem."""
-        problem, max_steps = only_problem(problem, PathProblem), self._checked_limit()
+        problem, max_steps = only_problem(problem, PathProblem), checked_limit(self)
         rng, fitted = generator_for(entropy_from(self.random_state), *_STREAM), None
         forget_fit(self)
         with working_on(problem, max_steps, self.n_jobs, self.executor) as target:
@@ -100,21 +100,19 @@ class LearnCoordinate(TransformerMixin, BaseEstimator):
         guided.coordinate = self.coordinate_
         return guided
 
-    def _checked_limit(self) -> float:
-        regressor, n = self.regressor, self.max_evaluations
-        if regressor is not None and (
-            isinstance(regressor, type) or not hasattr(regressor, "predict")
-        ):
-            raise TypeError(
-                f"regressor must be a scikit-learn regressor or None, got {regressor!r}"
-            )
-        return math.inf if n is None else check_count("max_evaluations", n)
-
     def __sklearn_clone__(self) -> Self:
         return clone_sharing_executor(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"executor": None}
+
+
+def checked_limit(learner: LearnCoordinate) -> float:
+    """Check the parameters, and return the most steps."""
+    regressor, n = learner.regressor, learner.max_evaluations
+    if regressor is not None and (isinstance(regressor, type) or not hasattr(regressor, "predict")):
+        raise TypeError(f"regressor must be a scikit-learn regressor or None, got {regressor!r}")
+    return math.inf if n is None else check_count("max_evaluations", n)
 
 
 @dataclass(eq=False, repr=False)

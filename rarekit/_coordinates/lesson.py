@@ -1,5 +1,6 @@
 """Learning a coordinate, round by round: explore, measure the moves, and solve for the chances."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -38,7 +39,7 @@ class Lesson:
     explorer: Explorer | None
     learnt: Table | Forecast | None = None
     reason: str = ""
-    shown: np.ndarray | None = None  # the features of states all over the explored ground
+    shown: np.ndarray | None = None  # the features of a start, and of states all over the ground
 
     n_rounds: int = 0  # of measuring
     n_laps: int = 0  # in each
@@ -85,6 +86,7 @@ class Lesson:
 
         if (explorer := self.explorer) and explorer.first is not None:
             features = explorer.sites.features[_candidates(explorer)]
+            features = np.concatenate([explorer.first.features[:1], features])
             points = explorer.view(features).T.copy()
             self.shown = features[spread_out(points, np.ones(len(features)), _N_SHOWN)]
         self.learnt, self.reason, self.explorer = learnt, reason, None
@@ -149,13 +151,15 @@ class Lesson:
 
     def _conclude(self, explorer: Explorer, target: PathTarget, regressor: Any) -> Any:
         chain, solution = self._solved(explorer, target)
-        surface = Surface(solution, chain)
+        surface = Surface(solution, chain, explorer.lag)
         fitted = None if regressor is None else surface.taught(regressor, explorer.rng)
         predict = (
             surface if fitted is None else lambda points: fitted.predict(surface.inputs(points))
         )
         times = np.zeros(1) if solution.times is None else solution.times * target.problem.horizon
-        table = Table.of(predict, explorer.view, chain.centres, times)
+        table = Table.of(
+            predict, explorer.view, chain.centres, times, target.problem.horizon or math.inf
+        )
         heights = np.array([table.read(chain.centres, time) for time in times])
         _require_gain(chain, solution, heights, target)
         self._end(

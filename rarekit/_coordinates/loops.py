@@ -66,9 +66,8 @@ def foretell(
         point, last = points[row], min(left[row], len(lines) - 1.0)
         lead = min(int(last), len(lines) - 2)
         near, far = dot(point, lines[lead]), dot(point, lines[lead + 1])
-        logs[0] = top = _log_tail(
-            near + (last - lead) * (far - near) if lead else far / max(last, 1e-9) ** 0.5
-        )
+        distance = (near + (last - lead) * (far - near)) / math.sqrt(min(max(last, 1e-9), 1))
+        logs[0] = top = _log_tail(distance)
         n = 0
         while n < len(leads) and leads[n] < left[row]:
             logs[n + 1] = _log_tail(dot(point, lines[leads[n]]))

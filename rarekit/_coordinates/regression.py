@@ -26,10 +26,10 @@ def log_traffic(solution: Solution) -> np.ndarray:
 class Surface:
     """The default: a blend of the nearest cells' planes."""
 
-    def __init__(self, solution: Solution, chain: Chain) -> None:
+    def __init__(self, solution: Solution, chain: Chain, lag: int) -> None:
         self._solution, self._centres = solution, chain.centres
         least = solution.probability * math.exp(FAINTEST)
-        chances = solution.chances.clip(least)
+        chances = chain.worths(solution, lag).clip(least)
         self._logs, self._slopes = np.log(chances), np.array([chain.slopes(own) for own in chances])
         self._counts = chain.counts
 

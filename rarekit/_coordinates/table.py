@@ -22,19 +22,23 @@ class Table:
     high: np.ndarray
     times: np.ndarray
     values: np.ndarray
+    horizon: float
 
     @classmethod
-    def of(cls, predict: Callable, view: View, points: np.ndarray, times: np.ndarray) -> Self:
+    def of(
+        cls, predict: Callable, view: View, points: np.ndarray, times: np.ndarray, horizon: float
+    ) -> Self:
         """Tabulate `predict`, which takes rows of axes and gives a row of values for each time."""
         low, high = points.min(axis=0), points.max(axis=0)
         high, shape = np.where(high > low, high, low + 1), [_N_NODES[len(low)]] * len(low)
         ticks = [np.linspace(*edges) for edges in zip(low, high, shape, strict=True)]
         nodes = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(ticks))
         values = np.asarray(predict(nodes), dtype=float).reshape(len(times), *shape)
-        return cls(view, low, high, times, values)
+        return cls(view, low, high, times, values, horizon)
 
     def at(self, rows: np.ndarray, scores: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return self.read(self.view(features_of(rows, scores)), times)
+        values = self.read(self.view(features_of(rows, scores)), times)
+        return np.where(times < self.horizon, values, self.values.min())
 
     def read(self, points: np.ndarray, times: np.ndarray | float) -> np.ndarray:
         from rarekit._coordinates.loops import interpolate

@@ -280,6 +280,9 @@ class PathTarget(Target):
         block = Block(states, np.full(len(states), lap - n_steps), lap=lap, roams=roams)
         return self._evaluator.simulate(block, rng, N_PROBES * (not self.n_evaluations))
 
+    def no_paths(self, like: np.ndarray) -> Paths:
+        return Paths(np.zeros(1, np.int64), np.empty(0), np.empty(0, np.int64), like[:0])
+
     def to_user(self, states: np.ndarray) -> Any:
         return self.dynamics.as_user(states)
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from rarekit._fitting import settled
-from rarekit._results.estimate import Estimate, as_reliability_index
+from rarekit._results.estimate import Estimate, as_reliability_index, inverse
 
 _MAX_INPUTS, _MAX_MODES = 40, 5  # that a page shows; the most important ones
 _STATUSES = {
@@ -44,10 +44,7 @@ class Content:
 def content_of(estimator: Any, confidence_level: float) -> Content:
     result, origin = estimator._result, vars(estimator).get("_origin")
     goal, (estimate, warnings) = result.goal, result.estimate(result.goal, confidence_level)
-    if goal.probability is None:
-        question = f"P(score {goal.event} {goal.threshold:.10g})"
-    else:
-        question = f"q with P(score {goal.event} q) = {goal.probability:.10g}"
+    kind = "Probability of the event" if goal.probability is None else "Extreme quantile"
     value, low, high = estimate._formatted()
     order = _by_importance(estimator)
     sections = (
@@ -56,9 +53,8 @@ def content_of(estimator: Any, confidence_level: float) -> Content:
         _levers(estimator, order, confidence_level),
     )
     return Content(
-        (origin and origin[0])
-        or ("Probability of the event" if goal.probability is None else "Extreme quantile"),
-        question,
+        (origin and origin[0]) or ("Rate of the event" if result.dt else kind),
+        goal.question(bool(result.dt)),
         value,
         f"{100 * confidence_level:g}% interval {low} to {high}",
         _facts(estimator, estimate),
@@ -70,7 +66,10 @@ def content_of(estimator: Any, confidence_level: float) -> Content:
 
 def _facts(estimator: Any, estimate: Estimate) -> list[tuple[str, str]]:
     result, event, facts = estimator._result, vars(estimator).get("_event"), []
-    if result.goal.probability is None and -math.inf < estimate.log_value < 0:
+    if result.dt:
+        value, low, high = inverse(estimate)._formatted()
+        facts.append(("Mean time", f"{value} ({low} to {high}), with dt = {result.dt:g}"))
+    elif result.goal.probability is None and -math.inf < estimate.log_value < 0:
         index = as_reliability_index(estimate)
         facts.append(
             ("Reliability index", f"{index.value:.3f} ({index.low:.3f} to {index.high:.3f})")

@@ -80,6 +80,10 @@ def as_reliability_index(probability: Estimate) -> Estimate:
     return replace(probability, relative_error=error, **from_values(value, low, high))
 
 
+def inverse(rate: Estimate) -> Estimate:
+    return replace(rate, **from_logs(-rate.log_value, -rate.log_high, -rate.log_low))
+
+
 def from_values(*numbers: float) -> dict[str, Any]:
     """Return the fields of an `Estimate` that follow from its value and limits."""
     return dict(zip(_NUMBERS, [*numbers, *map(log_abs, numbers)], strict=True))

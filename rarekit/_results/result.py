@@ -42,45 +42,38 @@ class Result:
     warnings: list[str] = field(default_factory=list)  # about the fit as a whole
     recount: Recount | None = None
     jumpiness: float | None = None  # on paths: the inflation that no coordinate would avoid
+    dt: float | None = None  # for a rate: the tails are chances for each step of this length
+
+    @property
+    def log_unit(self) -> float:
+        """What turns the log of a tail's probability into that of an answer."""
+        return -math.log(self.dt or 1)
 
     def at(self, level: float) -> Point:
         point = pool([tail.at(level) for tail in self.tails])
         return self.recount.applied(level, point) if self.recount else point
 
-    def answer(
-        self, threshold: float | None, probability: float | None, confidence_level: float
-    ) -> Estimate:
-        """Do what an estimator's `estimate` does, warnings included."""
+    def answer(self, threshold: Any, probability: Any, confidence_level: float) -> Any:
+        """Do what an estimator's `estimate` does. For a list, each warning is given once."""
         confidence_level = check_number("confidence_level", confidence_level, 0, 1)
-        asked = self.goal
-        if threshold is not None or probability is not None:
-            asked = Goal.checked(asked.event, threshold, probability)
-        estimate, warnings = self.estimate(asked, confidence_level)
-        warn_of(warnings, stacklevel=4)
-        return estimate
-
-    def answer_each(
-        self, threshold: Any, probability: Any, confidence_level: float
-    ) -> list[Estimate]:
-        """Answer a list of either, and give each warning once."""
-        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
-        if threshold is not None and probability is not None:
-            Goal.checked(self.goal.event, threshold, probability)
-        pairs = (
-            [(None, p) for p in probability]
-            if threshold is None
-            else [(t, None) for t in threshold]
-        )
-        found = [
-            self.estimate(Goal.checked(self.goal.event, *pair), confidence_level) for pair in pairs
-        ]
-        warn_of(
-            dict.fromkeys(warning for _, warnings in found for warning in warnings), stacklevel=4
-        )
-        return [estimate for estimate, _ in found]
+        is_list = bool(np.ndim(threshold) or np.ndim(probability))
+        pairs = [(threshold, probability)]
+        if is_list and (threshold is None or probability is None):
+            pairs = (
+                [(None, p) for p in probability]
+                if threshold is None
+                else [(t, None) for t in threshold]
+            )
+        is_own = threshold is None and probability is None
+        goals = [self.goal] if is_own else [Goal.checked(self.goal.event, *pair) for pair in pairs]
+        found = [self.estimate(goal, confidence_level) for goal in goals]
+        warn_of(dict.fromkeys(own for _, warnings in found for own in warnings), stacklevel=4)
+        return [estimate for estimate, _ in found] if is_list else found[0][0]
 
     def estimate(self, asked: Goal, confidence_level: float) -> tuple[Estimate, list[str]]:
         """Return the answer to `asked`, and every reason to doubt it."""
+        if self.dt and asked.threshold is None:
+            raise ValueError("probability does not apply to a rate; ask for thresholds")
         find = self._quantile if asked.threshold is None else self._probability
         numbers, warnings = find(asked, confidence_level)
         # A run that fell short of its own goal still answers for the range that it explored.
@@ -98,7 +91,7 @@ class Result:
         levels = np.column_stack([np.nextafter(knots, -np.inf), knots]).ravel()
         points = [self.at(level) for level in levels.tolist()]
         rows = [(point.log_value, *point.log_interval(confidence_level)) for point in points]
-        value, low, high = np.reshape(rows, (-1, 3)).T
+        value, low, high = np.reshape(rows, (-1, 3)).T + self.log_unit
         columns = {"log_value": value, "log_low": low, "log_high": high}
         # A non-strict threshold is the float just above its level.
         thresholds = np.nextafter(levels, np.inf) if self.goal.event.endswith("=") else levels
@@ -127,7 +120,8 @@ class Result:
         if asked != self.goal and asked.level > self.reach:
             raise self._unexplored("threshold", asked.threshold)
         point = self.at(asked.level)
-        numbers = from_logs(point.log_value, *point.log_interval(confidence_level))
+        logs = point.log_value, *point.log_interval(confidence_level)
+        numbers = from_logs(*(log + self.log_unit for log in logs))
         error = math.sqrt(point.relative_variance)
         return numbers | {"relative_error": error}, self._warnings(point)
 

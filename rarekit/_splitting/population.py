@@ -99,6 +99,7 @@ class SplittingRun(Run):
         outcome.level_samples = self.level_samples
         outcome.is_failure_rough = bool(self.rows)  # chains meet one region again and again
         if self.entries:
+            outcome.founders = self.genealogy.founders[self.population.scores > level]
             outcome.jumpiness = _jumpiness(self.entries, tail, target.goal.level)
         if self.fewest_ancestors < _FEW_ANCESTORS:
             remedy = " or n_steps, or a kernel that moves further"

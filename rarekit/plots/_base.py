@@ -15,6 +15,7 @@ class Display:
     """
 
     _n_axes, _caption = 1, ""
+    _step = -1  # of a pipeline, that it draws
     _of: Any  # a subclass's class method, which builds it from an estimator
     _draw: Any  # its method that draws on axes
 
@@ -22,7 +23,7 @@ class Display:
     def from_estimator(cls, estimator: Any, *, ax: Any = None, **options: Any) -> Self:
         """Draw a fitted estimator, on `ax` or a new figure; `options` go to the constructor."""
         estimator = getattr(estimator, "best_estimator_", estimator)
-        estimator = estimator[-1] if hasattr(estimator, "steps") else estimator
+        estimator = estimator[cls._step] if hasattr(estimator, "steps") else estimator
         check_is_fitted(estimator)
         return cls._of(estimator, **options).plot(ax=ax)
 

@@ -20,6 +20,7 @@ class TailDisplay(Display):
     event: str = ">"
     confidence_level: float = 0.95
     answer: tuple[float, float] | None = None  # a threshold and its log probability, to mark
+    is_rate: bool = False
 
     _caption = "The probability at other thresholds."
 
@@ -27,8 +28,12 @@ class TailDisplay(Display):
     def _of(cls, estimator: Any, confidence_level: float = 0.95, **options: Any) -> Self:
         curve = estimator.tail_curve(confidence_level=confidence_level)
         result = estimator._result
-        answer = float(result.goal.to_user(level := result.goal_level)), result.at(level).log_value
-        return cls(curve, result.goal.event, confidence_level, **{"answer": answer} | options)
+        answer = (
+            float(result.goal.to_user(level := result.goal_level)),
+            result.at(level).log_value + result.log_unit,
+        )
+        marks: dict[str, Any] = {"answer": answer, "is_rate": bool(result.dt)}
+        return cls(curve, result.goal.event, confidence_level, **marks | options)
 
     def _draw(self, ax: Any) -> None:
         from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -50,7 +55,10 @@ class TailDisplay(Display):
         # Powers of ten on a linear axis, since the probabilities may be too small for floats.
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:g}}}$"))
-        ax.set(xlabel="threshold", ylabel=f"P(score {self.event} threshold)")
+        ax.set(
+            xlabel="threshold",
+            ylabel=f"{'rate of ' if self.is_rate else 'P'}(score {self.event} threshold)",
+        )
         ax.grid(alpha=0.3)
         ax.legend()
 

@@ -61,6 +61,12 @@ class Goal:
         """The log of the given probability; -inf when a threshold is given."""
         return -math.inf if self.probability is None else math.log(self.probability)
 
+    def question(self, is_rate: bool = False) -> str:
+        if self.threshold is None:
+            return f"q with P(score {self.event} q) = {self.probability:.10g}"
+        event = f"score {self.event} {self.threshold:.10g}"
+        return f"rate of {event}" if is_rate else f"P({event})"
+
     def level_of(self, threshold: float) -> float:
         level = self.sign * threshold
         return just_below(level) if self.event.endswith("=") else level

@@ -1,0 +1,1 @@
+"""Rates of escape from a home state, and mean times."""

@@ -1,0 +1,122 @@
+"""The estimator of a rate."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from rarekit._coordinates import LearnCoordinate, checked_limit
+from rarekit._rates.run import Plan, RateRun
+from rarekit._rates.walkers import Walkers, home_states
+from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
+from rarekit.extending import (
+    Outcome,
+    PathTarget,
+    Result,
+    Run,
+    TailEstimator,
+    Target,
+    inverse,
+    stored,
+)
+from rarekit.validation import check_count, check_number
+
+_EXITS_PER_WALKER = 16  # so that the warm-up costs a small part of what splitting does
+_LEAST_WALKERS = 100  # that can show a slow memory
+_OUTER = "n_replicates", "rtol", "max_evaluations", "max_time", "checkpoint", "executor", "n_jobs"
+
+
+@stored("transition-rate")
+@dataclass(eq=False, repr=False)
+class TransitionRate(TailEstimator):
+    """The rate at which a process gets from its home state to the event, and the mean time.
+
+    It fits a path problem whose `stop` marks home, and whose `start` lies there. Plain runs, after
+    a warm-up that they choose, measure how often paths leave home and from where. Splitting then
+    finds the chance that such an exit reaches the event. `estimate()` gives the rate.
+
+    Parameters
+    ----------
+    estimator : splitting estimator, optional
+        By default `AdaptiveSplitting()`. It may be a pipeline that begins with `LearnCoordinate`.
+        Budgets and workers are those of this estimator, and so is the seed, if it has one.
+    dt : float, default=1.0
+        The time of one step.
+    {shared}
+    flux_ : float
+        The exits from home in a unit of time.
+    warm_up_ : float
+        The time that the first replicate's plain runs were given to forget their start.
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> problem = rk.get_problem("double-well", beta=10, at_home=True)
+    >>> f"{rk.TransitionRate(dt=0.01, random_state=0).fit(problem).mean_time().value:.0e}"
+    '3e+04'
+    """
+
+    estimator: Any = None
+    dt: float = 1.0
+
+    def mean_time(self, threshold: Any = None, confidence_level: float = 0.95) -> Any:
+        """Return the mean time to reach the event; or a nearer threshold, or each of a list."""
+        rates = self.estimate(threshold, None, confidence_level)
+        return [inverse(rate) for rate in rates] if isinstance(rates, list) else inverse(rates)
+
+    def new_run(self, target: Target, rng: np.random.Generator) -> RateRun:
+        assert isinstance(target, PathTarget)
+        check_number("dt", self.dt, 0)
+        plan = self._plan()
+        plan.estimator.new_run(target, np.random.default_rng(0))  # which checks its parameters
+        n = check_count("n_particles", plan.estimator.n_particles)
+        states = home_states(target, max(n // _EXITS_PER_WALKER, _LEAST_WALKERS), rng)
+        return RateRun(rng=rng, plan=plan, walkers=Walkers(rng=rng, states=states, n_wanted=n))
+
+    def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
+        flux = float(np.mean([math.exp(outcome.extras["log_flux"]) for outcome in outcomes]))
+        fitted = {"flux_": flux / self.dt, "warm_up_": outcomes[0].extras["n_warm_up"] * self.dt}
+        return fitted | {"_result": replace(result, dt=float(self.dt))}
+
+    def _check_problem(self, target: Target) -> None:
+        if not isinstance(target, PathTarget):
+            raise TypeError(f"TransitionRate needs a PathProblem, got {target.problem!r}")
+        problem = target.problem
+        if problem.stop is None:
+            raise ValueError("TransitionRate needs a stop, which marks the home state")
+        unfit = {"when='end'": problem.when == "end", "horizon": problem.horizon is not None}
+        for name, is_given in (unfit | {"probability": problem.threshold is None}).items():
+            if is_given:
+                raise ValueError(f"{name} does not apply to TransitionRate")
+
+    def _seed(self) -> Any:
+        return (
+            self._plan().estimator.random_state if self.random_state is None else self.random_state
+        )
+
+    def _fresh_runs(self, target: Target, **given: Any) -> Iterator[Run]:
+        yield self.new_run(target, np.random.default_rng(0))
+        yield self._plan().estimator.new_run(target, np.random.default_rng(0))
+
+    def _plan(self) -> Plan:
+        given = AdaptiveSplitting() if self.estimator is None else self.estimator
+        *learners, estimator = (
+            [s for _, s in given.steps] if isinstance(given, Pipeline) else [given]
+        )
+        learners = [step for step in learners if step not in (None, "passthrough")]
+        is_plain = len(learners) < 2 and all(isinstance(own, LearnCoordinate) for own in learners)
+        if not (is_plain and isinstance(estimator, SplittingEstimator)):
+            raise TypeError(
+                "estimator must be a splitting estimator, or a pipeline of LearnCoordinate and "
+                f"one, got {given!r}"
+            )
+        for field in fields(TailEstimator):
+            if field.name in _OUTER and getattr(estimator, field.name) != field.default:
+                raise ValueError(f"give {field.name} to TransitionRate, not to its estimator")
+        for learner in learners:
+            checked_limit(learner)
+        return Plan(clone(learners[0]) if learners else None, clone(estimator))

@@ -1,0 +1,156 @@
+"""Plain runs around the home state: how often they leave it, and from where."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from scipy import stats
+
+from rarekit.extending import PathTarget, stored
+
+_FIRST_WINDOW = 32  # steps
+_LEAST_LOOPS, _MOST_LOOPS = 12, 400  # of a walker, in a window that ends the warm-up
+_MEMORY = 0.2  # a correlation across a window; the warm-up is two windows, which leaves its square
+_SIGNIFICANT = 4.0  # standard errors, as every number of a state is tested
+_LAP_STEPS = 2_000_000  # of all walkers, between two chances for a checkpoint
+_PATIENCE = 20_000  # steps of a walker for each exit, past which home is too wide
+
+
+@stored("window")
+@dataclass
+class Window:
+    """What each walker did in a stretch of time."""
+
+    n_steps: int  # of each
+    first: np.ndarray  # the score and the state's numbers, as it began
+    times: np.ndarray
+    n_exits: np.ndarray
+    peaks: np.ndarray
+    last: np.ndarray = field(init=False)
+
+    @classmethod
+    def opened(cls, n_steps: int, features: np.ndarray) -> Self:
+        n = len(features)
+        return cls(n_steps, features, np.zeros(n, np.int64), np.zeros(n), np.full(n, -math.inf))
+
+    @property
+    def slow_columns(self) -> np.ndarray:
+        """Which features remember the window's start, or have another law at its end."""
+        n, slow = len(self.first), []
+        for first, last in zip(self.first.T, self.last.T, strict=True):
+            spreads = (np.abs(own - np.median(own)) for own in (first, last))
+            has_memory = _correlation(first, last) > max(_MEMORY, _SIGNIFICANT / math.sqrt(n))
+            slow.append(has_memory or _differ(first, last) or _differ(*spreads))
+        return np.array(slow)
+
+    def is_swayed_by(self, column: int) -> bool:
+        """Whether a feature, or its distance from the middle, bears on the walkers' excursions."""
+        values = self.first[:, column] + self.last[:, column]
+        causes = values, np.abs(values - np.median(values))
+        limit = _SIGNIFICANT / math.sqrt(len(values))
+        return any(_correlation(x, y) > limit for x in causes for y in (self.n_exits, self.peaks))
+
+
+@stored("walkers")
+@dataclass(kw_only=True)
+class Walkers:
+    """Windows double until one forgets its start. The next is the harvest, and ends the work.
+
+    A walker that reaches the event starts again, which makes Hill's relation exact.
+    """
+
+    rng: np.random.Generator
+    states: np.ndarray
+    n_wanted: int  # exits
+    window: Window | None = None
+    earlier: Window | None = None
+    n_warm_up: int = 0  # steps of each
+    memory: int = 0  # a window after which nothing that matters has remembered
+    is_harvest: bool = False
+    is_unsettled: bool = False
+    done: bool = False
+    exits: np.ndarray | None = None  # a random sample, in random order
+    owners: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    keys: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    def step(self, target: PathTarget) -> None:
+        window = self.window = self.window or Window.opened(_FIRST_WINDOW, self._features(target))
+        rows = np.flatnonzero(window.times < window.n_steps)
+        lengths = np.minimum(window.n_steps - window.times[rows], _LAP_STEPS // len(rows) + 1)
+        paths = target.advance(self.states[rows], lengths, self.rng, roams=True)
+        owners, is_exit = rows.repeat(np.diff(paths.offsets)), paths.heights == 1
+        peaks, states = paths.maxima[paths.tops], paths.states[paths.tops]
+        window.times[rows] += paths.times[paths.tops] - (lengths.max() - lengths)
+        window.n_exits += np.bincount(owners[is_exit], minlength=len(self.states))
+        window.peaks[rows] = np.maximum(window.peaks[rows], peaks)
+        if self.is_harvest:
+            self._keep(paths.states[is_exit], owners[is_exit])
+        if (has_arrived := peaks > target.goal.level).any():
+            states[has_arrived] = home_states(target, int(has_arrived.sum()), self.rng)
+        self.states = self.states.astype(np.result_type(self.states, states))
+        self.states[rows] = states
+        if (window.times >= window.n_steps).all():
+            self._close(window, target)
+
+    def _features(self, target: PathTarget) -> np.ndarray:
+        dynamics = target.dynamics
+        return np.column_stack([dynamics.scores(self.states), dynamics.as_rows(self.states)])
+
+    def _keep(self, exits: np.ndarray, owners: np.ndarray) -> None:
+        keys = np.append(self.keys, self.rng.random(len(exits)))
+        rows = np.argsort(keys)[: self.n_wanted]
+        self.keys, self.owners = keys[rows], np.append(self.owners, owners)[rows]
+        self.exits = (exits if self.exits is None else np.concatenate([self.exits, exits]))[rows]
+
+    def _close(self, window: Window, target: PathTarget) -> None:
+        if self.is_harvest:
+            self.done = True
+            return
+        features, n_loops = self._features(target), float(window.n_exits.mean())
+        width = features.shape[1] if features.shape == window.first.shape else 1
+        window.first, window.last = window.first[:, :width], features[:, :width]
+        self.n_warm_up += window.n_steps
+        if window.n_steps > _PATIENCE * max(n_loops, 1):
+            raise ValueError(
+                f"Paths left the set where stop is true only {window.n_exits.sum():,} times in "
+                f"{window.times.sum():,} steps, or did not come back. Let stop mark a core that "
+                "they often leave and return to."
+            )
+        n_steps = 2 * window.n_steps
+        if n_loops >= _LEAST_LOOPS and self.earlier is not None:
+            slow = np.flatnonzero(window.slow_columns).tolist()
+            rates = (own.n_exits / own.n_steps for own in (self.earlier, window))
+            is_drifting = _means_differ(*rates) or not window.n_exits.all() or 0 in slow
+            self.is_unsettled = is_drifting or any(map(window.is_swayed_by, slow))
+            if self.is_unsettled or not self.memory:
+                self.memory = window.n_steps * (2 if self.is_unsettled else 1)
+            # A slow number that sways nothing, such as a clock, is watched for as long as any.
+            self.is_harvest = n_loops >= _MOST_LOOPS or not (is_drifting or slow)
+        self.earlier = window
+        self.window = Window.opened(
+            min(self.memory, window.n_steps) if self.is_harvest else n_steps, features
+        )
+
+
+def home_states(target: PathTarget, n: int, rng: np.random.Generator) -> np.ndarray:
+    states, dynamics = target.draw(n, rng), target.dynamics
+    if not (dynamics.stopped(states) & (dynamics.scores(states) <= target.goal.level)).all():
+        raise ValueError(
+            "TransitionRate needs a start at home, where stop is true, and outside the event"
+        )
+    return states
+
+
+def _correlation(x: np.ndarray, y: np.ndarray) -> float:
+    """Return the size of the ranks' correlation."""
+    x, y = (stats.rankdata(own) - (len(own) + 1) / 2 for own in (x, y))
+    return abs(x @ y) / (math.sqrt((x @ x) * (y @ y)) or math.inf)
+
+
+def _differ(x: np.ndarray, y: np.ndarray) -> bool:
+    return _means_differ(*np.split(stats.rankdata(np.append(x, y)), 2))
+
+
+def _means_differ(x: Any, y: Any) -> bool:
+    return bool(abs(np.mean(x - y)) > _SIGNIFICANT * np.std(x - y) / math.sqrt(len(x)))
