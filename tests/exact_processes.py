@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
+import rarekit as rk
 from exact_reliability import convolution, union_of_planes
 
 
@@ -59,3 +60,51 @@ def extinction_mean_steps(capacity=100, births=2.0):
         steps_down = (1 + up * steps_down) / down  # from n to n - 1
         total += steps_down * (n <= usual)
     return total
+
+
+def linear(move, noise, n_steps, deviations, when="ever", units=None):
+    """x' = move @ x + noise @ normals, whose first number gets far out; `units` turn the axes."""
+    weights, noise = np.eye(len(move))[0], np.reshape(noise, (len(move), -1))
+    responses = np.array([(np.linalg.matrix_power(move, k) @ noise)[0] for k in range(n_steps)])
+    limit, truth = deviations * np.linalg.norm(responses), stats.norm.sf(deviations)
+    if when == "ever":
+        planes = np.hstack([convolution(response) for response in responses.T])
+        truth = union_of_planes(planes, limit, 20_000, np.random.default_rng(0)).mean()
+    if units is not None:
+        change = stats.ortho_group.rvs(len(move), random_state=0) * np.asarray(units)[:, None]
+        back = np.linalg.inv(change)
+        move, noise, weights = change @ move @ back, change @ noise, weights @ back
+
+    def step(x, rng):
+        return x @ move.T + rng.standard_normal((len(x), noise.shape[1])) @ noise.T
+
+    start = np.zeros(len(move))
+    return rk.PathProblem(
+        start, step, lambda x: x @ weights, limit, horizon=n_steps, when=when, reference=truth
+    )
+
+
+def masses(n=10, dt=0.2, **options):
+    """A chain of damped masses on springs, each of them shaken."""
+    one, keep = np.eye(n), 1 - 0.15 * dt
+    springs = 2 * one - np.eye(n, k=1) - np.eye(n, k=-1)
+    move = np.block([[one - dt * dt * springs, dt * keep * one], [-dt * springs, keep * one]])
+    return linear(move, np.vstack([dt * one, one]), 60, 5.5, **options)
+
+
+def hidden_drive(memory=0.98, deviations=5.0):
+    """A fast variable follows a slow one. The score is the fast one."""
+    spread = np.sqrt(1 - memory**2)
+
+    def step(x, rng):
+        slow = memory * x[:, 1] + spread * rng.standard_normal(len(x))
+        return np.column_stack([0.9 * slow + 0.4 * rng.standard_normal(len(x)), slow])
+
+    slow = np.linspace(-7, 7, 480)
+    moves = stats.norm.pdf(slow, memory * slow[:, None], spread)
+    moves *= stats.norm.cdf(deviations, 0.9 * slow, 0.4) / moves.sum(axis=1, keepdims=True)
+    times = np.linalg.solve(np.eye(len(slow)) - moves, np.ones(len(slow)))
+    problem = rk.PathProblem(
+        [0.0, 0.0], step, lambda x: x[:, 0], deviations, stop=lambda x: x.sum(axis=1) <= 0
+    )
+    return problem, np.interp(0, slow, times)

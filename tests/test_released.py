@@ -66,7 +66,8 @@ def surface():
     for name in rk.list_plugins()["estimators"]:
         model = rk.get_estimator(name, random_state=0)
         exact = isinstance(model, rk.PerfectBranchingSampler)
-        model.fit(rk.get_problem("finite-state", **CHAIN) if exact else problem)
+        if not isinstance(model, rk.TransitionRate):
+            model.fit(rk.get_problem("finite-state", **CHAIN) if exact else problem)
         found[f"fitted: {name}"] = [key for key in vars(model) if re.fullmatch("[^_].*_", key)]
     found["attributes: Target"] = [key for key in vars(rk.Target(problem)) if key[0] != "_"]
     for command in "", "run", "count", "sample", "show", "list":

@@ -13,7 +13,8 @@ MASSES = np.array([15.035, 14.027, 14.027, 15.035])  # one site for each carbon 
 BOND, BEND = 0.154, math.radians(114)  # nm
 BOLTZMANN = 0.008314463  # kJ/mol/K
 NANOMETRE, SPEED = openmm.unit.nanometer, openmm.unit.nanometer / openmm.unit.picosecond
-FRICTION, DT, N_INNER = 20.0, 0.02, 10  # 1/ps; ps in one step of ours; OpenMM's steps in it
+FRICTION, DT, N_INNER = 40.0, 0.01, 5  # 1/ps; ps in one step of ours; OpenMM's steps in it
+COASTING = 0.7 / FRICTION  # ps; the dihedral so far ahead is a better guide than the present one
 
 
 def build_system():
@@ -46,7 +47,7 @@ class Langevin:
         self.kicks = np.sqrt((1 - self.memory**2) * BOLTZMANN * temperature / MASSES)[:, None]
 
     def __reduce__(self):
-        return Langevin, (self.temperature,)  # a context can't be pickled, so a worker builds one
+        return type(self), (self.temperature,)  # a context can't be pickled, so a worker builds one
 
     def __call__(self, state, rng):
         if not hasattr(self.local, "context"):
@@ -72,9 +73,9 @@ def velocity_verlet():
 
 def twist(positions):
     """The dihedral, in degrees from trans."""
-    first, axis, last = np.diff(positions, axis=0)
-    first, last = (bond - axis * (bond @ axis / (axis @ axis)) for bond in (first, last))
-    cosine = first @ last / math.sqrt((first @ first) * (last @ last))
+    bonds = positions[1:] - positions[:-1]
+    (aa, ab, ac), (_, bb, bc), (_, _, cc) = (bonds @ bonds.T).tolist()
+    cosine = (ac * bb - ab * bc) / math.sqrt((aa * bb - ab**2) * (cc * bb - bc**2))
     return math.degrees(math.acos(max(min(cosine, 1), -1)))
 
 
@@ -87,6 +88,7 @@ def trans_to_gauche(temperature):
         score=lambda state: state[2],
         threshold=100,  # gauche lies near 115 degrees, behind a barrier at 60
         stop=lambda state: state[2] <= 8,
+        coordinate=lambda state, time: twist(state[0] + state[1] * COASTING),
         vectorized=False,
         name=f"butane at {temperature:g} K",
     )

@@ -16,6 +16,7 @@ _N_TILTS = 3  # solutions with no horizon, each tilted by the one before
 _MAX_TILT = 6.0  # of the log chance within a cell; more would be the slope's error
 _NEIGHBOURS_PER_AXIS = 10  # that a slope is fitted to
 _RIDGE = 0.1  # of a neighbour, for a slope along which none lies
+_SLACK = 0.05  # of the probability, that the sums may lose by the chain's own errors
 _N_LEVELS, _SURVIVAL = 40, 0.15  # that a coordinate is tried on; about what splitting keeps
 
 
@@ -129,7 +130,9 @@ class Chain:
             reached += [np.ones(len(mass)), chances[knot], chances[knot] ** 2] @ entering
             mass -= entering
         p, total, floor = solution.probability, 0.0, 1.0
-        unseen = (p - reached[1]).clip(0)  # paths that jump into the event from below a level
+        unseen = ((1 - _SLACK) * p - reached[1]).clip(
+            0
+        )  # paths that jump into the event from below a level
         shares, squares = np.append(reached[0] + unseen, p), np.append(reached[2] + unseen, p)
         for share, square, following in zip(shares, squares, np.append(shares[1:], 0), strict=True):
             if following < _SURVIVAL * floor:

@@ -38,7 +38,7 @@ class Forecast:
     def of(cls, laps: Laps, lag: int, view: View, problem: Any, level: float) -> Self | None:
         """Return None if the laps are not linear enough. Less will do if the view is partial."""
         laps = laps.take(~laps.is_over) if lag > 1 else laps  # the others were cut short
-        if len(laps) < _N_GROUPS * _LEAST_GROUP:
+        if len(laps) < _N_GROUPS * _LEAST_GROUP or not np.ptp(laps.before[:, -1]):
             return None
         whole, horizon = View.whitening(laps.before, with_score=True), problem.horizon or math.inf
         before, after = (

@@ -72,7 +72,9 @@ class Laps(_Rows):
     ) -> tuple[Self, Sites]:
         """Also return where the paths that go on have got to."""
         lengths, dynamics = np.minimum(n_steps, last_time - starts.times), target.dynamics
-        paths = target.advance(starts.states, lengths.astype(np.int64), rng)
+        paths = target.advance(
+            starts.states, lengths.astype(np.int64), rng, is_first=not starts.times.any()
+        )
         states, times = paths.states[paths.tops], starts.times + lengths.astype(np.int64)
         scores = dynamics.scores(states)
         is_hit = scores > target.goal.level

@@ -78,7 +78,8 @@ class LearnCoordinate(TransformerMixin, BaseEstimator):
             lesson = Lesson.begin(target, max_steps, rng)
             try:
                 while not lesson.done:
-                    fitted = lesson.step(target, self.regressor)
+                    if (found := lesson.step(target, self.regressor)) is not None:
+                        fitted = found
             except RunStopped:
                 if target.is_interrupted:
                     raise KeyboardInterrupt from None

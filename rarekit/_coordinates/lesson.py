@@ -14,7 +14,8 @@ from rarekit._coordinates.laps import Unlearnable
 from rarekit._coordinates.regression import FAINTEST, Surface, log_traffic
 from rarekit._coordinates.table import Table
 from rarekit._isolation import single_thread
-from rarekit.extending import PathTarget, stored
+from rarekit._splitting import AdaptiveSplitting
+from rarekit.extending import PathTarget, Run, RunStopped, stored
 
 _N_STARTS = 200
 _N_CELLS = {1: 80, 2: 600, 3: 1000, 4: 1400}  # by the number of axes
@@ -28,6 +29,7 @@ _N_CANDIDATES = 20_000  # states, among which centres and starts are chosen
 _DEAD_END = 0.04  # the density of cells that lead nowhere, beside those on the way
 _LEAST_PROBABILITY = 1e-140  # whose square is still a float
 _LEAST_GAIN = 1.5  # over the score, since the chain flatters what was fitted to it
+_SURE_GAIN, _N_PILOT = 10.0, 600  # below the first, the score gets a trial of so many particles
 _N_SHOWN = 2000  # states for a plot
 
 
@@ -45,6 +47,7 @@ class Lesson:
     n_laps: int = 0  # in each
     seeds: np.ndarray | None = None  # of the cells
     efforts: np.ndarray | None = None
+    pilot: Run | None = None
 
     @classmethod
     def begin(cls, target: PathTarget, max_steps: float, rng: np.random.Generator) -> Self:
@@ -57,7 +60,7 @@ class Lesson:
         return self.explorer is None
 
     def step(self, target: PathTarget, regressor: Any = None) -> Any:
-        """Do one round. The last returns the fitted regressor, if one is given."""
+        """Do one round. If it fits the given regressor, it returns that."""
         explorer = self.explorer
         assert explorer is not None
         try:
@@ -72,8 +75,10 @@ class Lesson:
                     self._measure(explorer, target)
                     if self.n_rounds == _ROUNDS_FOR_FORECAST and regressor is None:
                         self._try_forecast(explorer, target)
-                else:
+                elif self.pilot is None:
                     return self._conclude(explorer, target, regressor)
+                else:
+                    self._try_score(self.pilot, explorer, target)
         except Unlearnable as why:
             self.give_up(str(why))
         return None
@@ -89,7 +94,7 @@ class Lesson:
             features = np.concatenate([explorer.first.features[:1], features])
             points = explorer.view(features).T.copy()
             self.shown = features[spread_out(points, np.ones(len(features)), _N_SHOWN)]
-        self.learnt, self.reason, self.explorer = learnt, reason, None
+        self.learnt, self.reason, self.explorer, self.pilot = learnt, reason, None, None
 
     def _measure(self, explorer: Explorer, target: PathTarget) -> None:
         """Run laps from the known states of each cell, as many as its effort says."""
@@ -144,10 +149,28 @@ class Lesson:
         assert explorer.laps is not None
         laps, problem = explorer.laps, target.problem
         has_stops = problem.horizon is None or (laps.is_over & ~laps.is_hit).any()
-        if explorer.has_clock or (has_stops and not explorer.view.is_partial):
+        is_doubtful = has_stops or not explorer.n_hit_rounds
+        if explorer.has_clock or (is_doubtful and not explorer.view.is_partial):
             return
         if forecast := Forecast.of(laps, explorer.lag, explorer.view, problem, target.goal.level):
             self._end(forecast, "A coordinate was learnt from linear forecasts of the score.")
+
+    def _try_score(self, pilot: Run, explorer: Explorer, target: PathTarget) -> None:
+        """A small gain may be the chain's error. It is, if splitting on the score loses nothing."""
+        before, is_poor = target.n_evaluations, False
+        try:
+            pilot.step(target)
+        except RunStopped as stop:
+            if stop.status == "budget":
+                raise
+            is_poor = True
+        explorer.n_steps += target.n_evaluations - before
+        if pilot.done and (outcome := pilot.outcome(target)):
+            point = outcome.tail.at(target.goal.level)
+            if point.variance <= _LEAST_GAIN * point.ideal:
+                raise Unlearnable("a trial showed it to be nearly as good as any")
+        if is_poor or pilot.done or explorer.n_afforded <= 0:
+            self._end(self.learnt, self.reason)
 
     def _conclude(self, explorer: Explorer, target: PathTarget, regressor: Any) -> Any:
         chain, solution = self._solved(explorer, target)
@@ -161,22 +184,28 @@ class Lesson:
             predict, explorer.view, chain.centres, times, target.problem.horizon or math.inf
         )
         heights = np.array([table.read(chain.centres, time) for time in times])
-        _require_gain(chain, solution, heights, target)
-        self._end(
-            table, f"A coordinate was learnt from the moves between {len(chain.centres):,} cells."
+        gain = _require_gain(chain, solution, heights, target)
+        self.learnt = table
+        self.reason = (
+            f"A coordinate was learnt from the moves between {len(chain.centres):,} cells."
         )
+        if gain < _SURE_GAIN and target.problem.when == "ever" and not target.is_guided:
+            self.pilot = AdaptiveSplitting(n_particles=_N_PILOT).new_run(target, explorer.rng)
+        else:
+            self._end(table, self.reason)
         return fitted
 
 
 def _require_gain(
     chain: Chain, solution: Solution, heights: np.ndarray, target: PathTarget
-) -> None:
+) -> float:
     gain = chain.variance(solution, chain.score_heights(len(heights))) / chain.variance(
         solution, heights
     )
-    # The maximum of the score is no natural guide to the last one, so there any gain will do.
-    if not gain > (1 if target.problem.when == "end" else _LEAST_GAIN):
+    # The maximum of the score is no natural guide to the last one, and the chain flatters it.
+    if not gain > (1 / _LEAST_GAIN**2 if target.problem.when == "end" else _LEAST_GAIN):
         raise Unlearnable("nothing that was learnt does clearly better")
+    return gain
 
 
 def _candidates(explorer: Explorer) -> np.ndarray:

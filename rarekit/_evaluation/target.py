@@ -274,11 +274,12 @@ class PathTarget(Target):
         n_steps: int | np.ndarray,
         rng: np.random.Generator,
         roams: bool = False,
+        is_first: bool = False,
     ) -> Paths:
         """Run a lap from each state. Keep its last, and if it `roams` its exits from `stop`."""
         lap = int(np.max(n_steps))
         block = Block(states, np.full(len(states), lap - n_steps), lap=lap, roams=roams)
-        return self._evaluator.simulate(block, rng, N_PROBES * (not self.n_evaluations))
+        return self._evaluator.simulate(block, rng, N_PROBES * is_first)
 
     def no_paths(self, like: np.ndarray) -> Paths:
         return Paths(np.zeros(1, np.int64), np.empty(0), np.empty(0, np.int64), like[:0])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 from rarekit._coordinates import LearnCoordinate, checked_limit
 from rarekit._rates.run import Plan, RateRun
@@ -65,7 +66,8 @@ class TransitionRate(TailEstimator):
 
     def mean_time(self, threshold: Any = None, confidence_level: float = 0.95) -> Any:
         """Return the mean time to reach the event; or a nearer threshold, or each of a list."""
-        rates = self.estimate(threshold, None, confidence_level)
+        check_is_fitted(self)
+        rates = self._result.answer(threshold, None, confidence_level)
         return [inverse(rate) for rate in rates] if isinstance(rates, list) else inverse(rates)
 
     def new_run(self, target: Target, rng: np.random.Generator) -> RateRun:

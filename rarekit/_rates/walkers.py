@@ -78,7 +78,9 @@ class Walkers:
         window = self.window = self.window or Window.opened(_FIRST_WINDOW, self._features(target))
         rows = np.flatnonzero(window.times < window.n_steps)
         lengths = np.minimum(window.n_steps - window.times[rows], _LAP_STEPS // len(rows) + 1)
-        paths = target.advance(self.states[rows], lengths, self.rng, roams=True)
+        paths = target.advance(
+            self.states[rows], lengths, self.rng, True, is_first=not self.n_warm_up
+        )
         owners, is_exit = rows.repeat(np.diff(paths.offsets)), paths.heights == 1
         peaks, states = paths.maxima[paths.tops], paths.states[paths.tops]
         window.times[rows] += paths.times[paths.tops] - (lengths.max() - lengths)

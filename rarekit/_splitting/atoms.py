@@ -43,7 +43,7 @@ def cross(
     """Run chains from `population`, which lies at or above `atom`, and keep the successes.
 
     The population itself gives the first draws. A chain goes on from its last draw, tie or
-    success, so that every draw has the same law.
+    success, so that every draw has the same law. `move` returns whether the chains can never move.
     """
     n, order = len(population), rng.permutation(len(population))
     chains = batch = population.take(order)
@@ -66,7 +66,8 @@ def cross(
         n_next = math.ceil((n_needed - n_found) * n_draws / max(n_found, _HOPED_SUCCESSES))
         if n_next >= n and n_draws % n == 0:
             batch = chains
-            move(batch)
+            if move(batch) and not n_found:
+                break
         else:
             rows = (n_draws + np.arange(min(n_next, n))) % n
             batch = chains.take(rows)

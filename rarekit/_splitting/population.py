@@ -3,7 +3,6 @@
 import bisect
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -168,7 +167,14 @@ class SplittingRun(Run):
     def _cross(self, atom: float, n_needed: int, n_steps: int, target: Target) -> Crossing | None:
         """Draw until `n_needed` particles lie above `atom`; None if that ends a quantile run."""
         self._adapt()
-        move = partial(self._move, levels=just_below(atom), n_steps=n_steps, target=target)
+
+        def move(particles: Particles) -> bool:
+            before = target.n_evaluations
+            self._move(particles, just_below(atom), n_steps, target)
+            return (
+                isinstance(target, PathTarget) and target.n_evaluations == before
+            )  # all had ended
+
         crossing = cross(self.population, atom, n_needed, self.patience, move, self.rng)
         if len(crossing.successes):
             return crossing

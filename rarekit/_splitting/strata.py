@@ -130,7 +130,7 @@ class Strata:
         kept = np.diff(np.floor(travelled / _RESOLUTION), prepend=math.inf) != 0
         kept[[-1, max(int(np.sum(log_p > log_goal)) - 1, 0)]] = True
         rows = np.column_stack([places := np.flatnonzero(kept), places + 1]).ravel()[:-1]
-        last = max(int(np.argmax(np.append(squares * _N_ANSWERABLE > 1, True))) - 1, 0)
+        last = np.flatnonzero(squares * _N_ANSWERABLE <= 1).max(initial=0)
         beyond = replace(Point(*points[last].tolist()), n_missed=1.0)
         levels = values[kept].repeat(2)[:-1]
         return StrataTail(levels, points[rows], just_below(float(values[last])), beyond, goal)

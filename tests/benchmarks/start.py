@@ -1,4 +1,4 @@
-"""The time to import rarekit and to show its help, beside that of importing scikit-learn's base."""
+"""The time to import rarekit and to run commands, beside that of importing scikit-learn's base."""
 
 import subprocess
 import sys
@@ -10,6 +10,18 @@ COMMANDS = {
     "import sklearn.base": ["-c", "import sklearn.base"],
     "import rarekit": ["-c", "import rarekit"],
     "rarekit --help": ["-m", "rarekit", "--help"],
+    "rarekit run watermark": ["-m", "rarekit", "run", "watermark"],
+    "rarekit run brownian --dt 0.1 --n-particles 2000": [
+        "-m",
+        "rarekit",
+        "run",
+        "brownian",
+        "--dt",
+        "0.1",
+        "--n-particles",
+        "2000",
+    ],
+    "rarekit run brownian": ["-m", "rarekit", "run", "brownian"],
 }
 
 
