@@ -7,6 +7,10 @@ from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.scoring import stacked
 from rarekit._evaluation.target import PathTarget, Target, target_of, working_on
 from rarekit._exceptions import RunStopped
+from rarekit._isolation import muted
+from rarekit._numerics import entropy_from
+from rarekit._parallel import results_of
+from rarekit._progress import ProgressBar
 from rarekit._results.curve import Curve
 from rarekit._results.estimate import Estimate, format_log, inverse
 from rarekit._results.mode import Mode
@@ -21,9 +25,9 @@ from rarekit.kernels._choice import prepared_kernel
 from rarekit.problems._goal import Goal, just_below
 
 __all__ = [
-    "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles",
-    "PathTarget", "Point", "Rebuilt", "Result", "Run", "RunStopped", "Tail", "TailEstimator",
-    "Target", "WeightedTail", "changed_scores", "format_log", "inverse",
-    "just_below", "prepared_kernel",
-    "scout_after", "stacked", "stored", "target_of", "working_on",
+    "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles", "PathTarget",
+    "Point", "ProgressBar", "Rebuilt", "Result", "Run", "RunStopped", "Tail", "TailEstimator",
+    "Target", "WeightedTail", "changed_scores", "entropy_from", "format_log", "inverse",
+    "just_below", "muted", "prepared_kernel", "results_of", "scout_after", "stacked", "stored",
+    "target_of", "working_on",
 ]  # fmt: skip

@@ -6,6 +6,8 @@ import gzip
 import io
 import lzma
 import os
+import re
+import warnings
 import zlib
 from typing import Any
 
@@ -13,6 +15,7 @@ __all__ = ["read_lines"]
 
 _MAX_BYTES = 32_000_000  # after decompression
 _BLOCK = 1 << 20
+_NOT_UNICODE = re.compile("[\udc80-\udcff]+")
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open, b"BZh": bz2.open}
 _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
@@ -23,11 +26,14 @@ _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
 }
 
 
-def read_lines(path: str | os.PathLike[str], max_bytes: int = _MAX_BYTES) -> io.TextIOWrapper:
+def read_lines(
+    path: str | os.PathLike[str], max_bytes: int = _MAX_BYTES, fallback: str | None = None
+) -> io.TextIOWrapper:
     """Return the lines of a file of at most `max_bytes` of text, plain or gzip, xz or bzip2.
 
     Bytes that are not of the detected Unicode encoding become U+FFFD, which suits formats that
-    hold other characters than ASCII only in comments and titles.
+    hold other characters than ASCII only in comments and titles. For others, `fallback` names the
+    encoding of such bytes.
     """
     with open(path, "rb") as file:
         data = _read(file, max_bytes)
@@ -41,7 +47,19 @@ def read_lines(path: str | os.PathLike[str], max_bytes: int = _MAX_BYTES) -> io.
         raise ValueError(f"{path}: the file is past the limit of {max_bytes:,} bytes of text")
     if data.startswith(b"PK\x03\x04"):
         raise ValueError(f"{path}: this is a zip archive; extract the file first")
-    return io.TextIOWrapper(io.BytesIO(data), _encoding(data), errors="replace")
+    if (encoding := _encoding(data)) == "utf-8-sig" and fallback:
+        text = data.decode(encoding, errors="surrogateescape")
+        runs = _NOT_UNICODE.findall(text)
+        if any(len(run) > 2 for run in runs):  # unlike the accents of a Western text
+            warnings.warn(
+                f"{path} is not UTF-8, and was read as {fallback}. If its text looks wrong, "
+                "save it as UTF-8.",
+                stacklevel=2,
+            )
+        data = _NOT_UNICODE.sub(
+            lambda run: run[0].encode(errors="surrogateescape").decode(fallback, "replace"), text
+        ).encode()
+    return io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
 
 
 def _read(file: Any, max_bytes: int) -> bytes:

@@ -85,7 +85,10 @@ def check_estimator(estimator: Any) -> None:
     """Check scikit-learn's conventions, seeding, pickling, and a known answer."""
     _check_parameters(estimator)
     is_sampler = isinstance(estimator, rk.PerfectBranchingSampler)
-    problem = _WeightedCoin() if is_sampler else _mild_problems()[0]
+    problem: Any = _WeightedCoin() if is_sampler else _mild_problems()[0]
+    if isinstance(estimator, rk.TransitionRate):  # fresh normals, whose rate is their tail
+        problem = rk.PathProblem([0.0], _fresh, _first_state, 3.5, stop=lambda x: x[:, 0] <= 0)
+    truth = 0.75 if is_sampler else stats.norm.sf(problem.threshold) / getattr(estimator, "dt", 1)
     question = [_first_state] if is_sampler else []
     try:
         clone(estimator).estimate(*question)
@@ -101,7 +104,11 @@ def check_estimator(estimator: Any) -> None:
     again = clone(model).fit([problem])
     _require(again.estimate(*question) == estimate, "a seed must give one result")
     _require(pickle.loads(pickle.dumps(model)).estimate(*question) == estimate, "a fit must pickle")
-    _require_truth(model, 0.75 if is_sampler else stats.norm.sf(2.5), "known answer", *question)
+    _require_truth(model, truth, "known answer", *question)
+
+
+def _fresh(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return rng.standard_normal(states.shape)
 
 
 def _check_parameters(instance: Any) -> None:

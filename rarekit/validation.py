@@ -11,6 +11,7 @@ import numpy as np
 from rarekit._exceptions import ScoreError, suggest
 
 __all__ = ["check_array", "check_choice", "check_count", "check_flag", "check_number"]
+__all__ += ["as_numbers", "check_callable", "check_n_jobs"]
 
 ROW_HINT = "If it takes one input at a time, pass vectorized=False."
 

@@ -3,11 +3,14 @@
 A Gaussian state ends with a column that is 0 for a point, and 1 + its age for a cell.
 """
 
+import functools
 import math
 
 import numpy as np
 
 from rarekit.compiling import inlined, normal, uniform
+
+_unfused = functools.partial(inlined, fastmath=False)  # the same samples on every processor
 
 
 @inlined
@@ -23,7 +26,7 @@ def finite_potential(t: int, path: np.ndarray, data: tuple) -> float:
     return data[1][t, int(path[t, 0])]
 
 
-@inlined
+@_unfused
 def gaussian_move(t: int, path: np.ndarray, key: np.uint64, data: tuple) -> None:
     dim = path.shape[1] - 1
     for i in range(dim):
@@ -33,7 +36,7 @@ def gaussian_move(t: int, path: np.ndarray, key: np.uint64, data: tuple) -> None
     path[t, dim] = path[t - 1, dim] + 1 if t and path[t - 1, dim] else 0.0
 
 
-@inlined
+@_unfused
 def gaussian_potential(t: int, path: np.ndarray, data: tuple) -> float:
     dim, squared = path.shape[1] - 1, 0.0
     for i in range(dim):

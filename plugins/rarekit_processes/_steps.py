@@ -1,10 +1,14 @@
 """The compiled dynamics."""
 
+import functools
 import math
 
 import numpy as np
 
-from rarekit.compiling import compiled, inlined
+from rarekit import compiling
+
+# With no fused operations, a seed gives the same paths on every processor.
+compiled = functools.partial(compiling.compiled, fastmath=False)
 
 Pair = tuple[float, float]
 _NEGLIGIBLE = 20.0  # half of minus the log of a probability that is taken for 0
@@ -79,7 +83,7 @@ def memoryless_queue(length: float, rng: np.random.Generator, arrival_chance: fl
     return length + (1.0 if rng.random() < arrival_chance else -1.0)
 
 
-@inlined
+@functools.partial(compiling.inlined, fastmath=False)
 def _interpolate(x: float, xs: np.ndarray, ys: np.ndarray) -> float:
     after = int(np.searchsorted(xs, x, side="right"))
     if after == 0 or after == len(xs):

@@ -88,6 +88,8 @@ def _method_of(problem: Any) -> tuple[type, str]:
     inputs = getattr(problem, "inputs", None)
     if isinstance(problem, PathProblem):
         return AdaptiveSplitting, "paths can only be split"
+    if hasattr(inputs, "default_kernel"):
+        return AdaptiveSplitting, "the inputs bring a move of their own"
     if not isinstance(inputs, Bernoulli):
         return CrudeMonteCarlo, "no move is known for these inputs"
     if np.isin(inputs.p, (0, 0.5, 1)).all():

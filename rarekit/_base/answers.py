@@ -16,6 +16,7 @@ from rarekit._results.estimate import Estimate, as_reliability_index
 from rarekit._results.event import FEW_FAMILIES, UNAVAILABLE, Event, Mean
 from rarekit._results.result import Result
 from rarekit.problems._arguments import adapted
+from rarekit.problems._goal import Goal
 from rarekit.validation import as_numbers, check_callable, check_count, check_number
 
 _FAILED_SCORE = -1000.0  # below any sound run, yet finite, so that searches can average it
@@ -47,6 +48,14 @@ class Answers(BaseEstimator):
         """
         check_is_fitted(self)
         return self._result.answer(threshold, probability, confidence_level)
+
+    def doubts(self, threshold: float | None = None) -> list[str]:
+        """Return, as text, the warnings that `estimate(threshold)` gives."""
+        check_is_fitted(self)
+        goal = self._result.goal
+        return self._result.estimate(
+            goal if threshold is None else Goal.checked(goal.event, threshold, None), 0.95
+        )[1]
 
     def mean_given_event(
         self, function: Callable[..., Any] | None = None, confidence_level: float = 0.95

@@ -20,9 +20,9 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     return dispatcher
 
 
-def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+def inlined(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a scalar helper into its callers, so that their loops can be vectorised."""
-    return compiled(function, forceinline=True)
+    return compiled(function, forceinline=True, **options)
 
 
 def jit_around(*functions: Any, **options: Any) -> tuple[Callable[..., Any], list[Any]]:

@@ -58,7 +58,7 @@ def others(runs):
 
 
 def rates(runs):
-    harness.header("Problem", "Particles", *TITLES)
+    harness.header("Problem", "Particles", *TITLES[:-1])
     cases = {
         "double-well": (double_well_mean_steps(), 5000),
         "extinction": (extinction_mean_steps(), 1500),
@@ -69,7 +69,7 @@ def rates(runs):
         def job(seed, problem=problem, inner=inner):
             return harness.timed_fit(rk.TransitionRate(inner, random_state=seed), problem)
 
-        harness.row(name, f"{n:,}", *cells(harness.repeat(job, runs), 1 / steps))
+        harness.row(name, f"{n:,}", *cells(harness.repeat(job, runs), 1 / steps)[:-1])
 
 
 def molecule(_):

@@ -1,6 +1,6 @@
 """Files of every format version open whole. A release's samples must never change.
 
-Run this file to write the samples of the present version.
+Run this file to write the samples that the present version lacks.
 """
 
 import shutil
@@ -12,6 +12,7 @@ import pytest
 from scipy import stats
 
 import rarekit as rk
+from exact_processes import double_well_mean_steps
 from rarekit._base import checkpoint
 from rarekit._storage.archive import FORMAT_VERSION
 from support import FALSE_ALARM, plane, random_walk
@@ -55,13 +56,30 @@ ADDED = {
     "form": (rk.FORM(n_samples=300), SYSTEM, 1 - stats.norm.cdf(3) ** 2, 300),
     "auto": (rk.AutoEstimator(max_evaluations=240), SYSTEM, 1 - stats.norm.cdf(3) ** 2, 220),
 }
-RUNS |= ADDED
-RESULTS += ADDED
+AT_END = rk.get_problem("at-the-end", n_steps=5, deviations=2)
+WELL = rk.get_problem("double-well", beta=8, dt=0.05, at_home=True)
+ON_PATHS = {  # coordinates, a lesson in progress, and rates
+    "guided": (rk.AdaptiveSplitting(n_particles=600), AT_END, AT_END.reference, 3400),
+    "lesson": (
+        rk.AutoEstimator(),
+        rk.get_problem("at-the-end", deviations=4),
+        stats.norm.sf(4),
+        1500,
+    ),
+    "rate": (
+        rk.TransitionRate(rk.AdaptiveSplitting(n_particles=500)),
+        WELL,
+        1 / double_well_mean_steps(8, 0.05),
+        42_000,
+    ),
+}
+RUNS |= ADDED | ON_PATHS
+RESULTS += [*ADDED, "guided", "rate"]
 
 
 def samples(names):
     versions = range(1, FORMAT_VERSION + 1)
-    pairs = [(name, n) for name in names for n in versions if n > 1 or name not in ADDED]
+    pairs = [(name, n) for name in names for n in versions if n > 1 or name not in ADDED | ON_PATHS]
     return pytest.mark.parametrize(("name", "version"), pairs)
 
 
@@ -96,15 +114,17 @@ def test_result_answers_as_it_did(name, version):
     assert (now.value, now.low, now.high) == pytest.approx((then.value, then.low, then.high))
     assert type(model) is type(RUNS[name][0])
     assert len(model.samples_) > 10
-    assert model.levels_[-1] == RUNS[name][1].threshold or name in ("mvue", "bits")
+    assert model.levels_[-1] == RUNS[name][1].threshold or name in ("mvue", "bits", "guided")
     assert name not in ADDED or len(model.modes_) >= 2
 
 
 if __name__ == "__main__":
     checkpoint._LEAST_INTERVAL = checkpoint._INTERVAL_PER_WRITE = 0  # a snapshot at every step
     here = folder(FORMAT_VERSION)
-    here.mkdir()
+    here.mkdir(exist_ok=True)
     for name, (model, problem, _, n_evaluations) in RUNS.items():
+        if (here / f"{name}.checkpoint").exists():
+            continue
         model.set_params(random_state=0)
         if name in RESULTS:
             rk.save(model.fit(problem), here / f"{name}.result")

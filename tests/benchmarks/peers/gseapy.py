@@ -1,26 +1,22 @@
 """GSEApy's port of fgsea's multilevel p-values."""
 
 import gseapy
-import numpy as np
-import pandas
-
-SAMPLE_SIZE = 101  # fgsea's default
 
 
-def multilevel(n_genes, ranks, seed):
-    """The p-value of the unweighted score given its sign, so near twice the chance of the peak."""
-    ranking = pandas.Series(np.linspace(3, -3, n_genes), [f"G{i}" for i in range(n_genes)])
+def multilevel(ranking, gene_sets, weight, seed, sample_size):
+    """Return the scores and the p-values, by the sets' names."""
     result = gseapy.prerank(
         ranking,
-        {"set": [f"G{i}" for i in ranks]},
-        weight=0,
+        gene_sets,
+        weight=weight,
         method="multilevel",
         eps=0,
-        min_size=1,
-        max_size=n_genes,
-        sample_size=SAMPLE_SIZE,
+        min_size=15,
+        max_size=500,
+        sample_size=sample_size,
         seed=seed,
         threads=1,
         no_plot=True,
     )
-    return float(result.res2d["NOM p-val"].iloc[0])
+    table = result.res2d.set_index("Term").rename(columns={"ES": "score", "NOM p-val": "pvalue"})
+    return table[["score", "pvalue"]].astype(float)

@@ -1,0 +1,100 @@
+"""Estimates of p-values: from counts, from splitting, and within their known limits."""
+
+import math
+import sys
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from scipy import special
+
+import rarekit as rk
+
+_LOG_TINY = math.log(sys.float_info.min)
+_MOST_PARTICLES, _MOST_CELLS = 100_000, 30_000_000  # in one replicate, and in its states
+_FEWEST_PARTICLES = 2000  # with fewer, the fixed costs of a fit outweigh its moves
+_STEPS = None, 8, 40  # between two kept states, while a run is in doubt
+_MOST_GROWTH, _MISSED = 8, 1.5  # of a run that missed `rtol`; and a factor on that, which warns
+_SPARE = 1.25  # times the particles that should just reach `rtol`
+
+
+def counted(n_hits: int, n: int) -> tuple[tuple[float, float, float], float]:
+    """Return the logs of a share and of its Jeffreys limits, and its relative error."""
+    low, high = special.betaincinv(n_hits + 0.5, n - n_hits + 0.5, [0.025, 0.975])
+    logs = math.log(n_hits / n), math.log(low), math.log(high) * (n_hits < n)
+    return logs, math.sqrt(1 / n_hits - 1 / n)
+
+
+def logs_of(estimate: rk.Estimate) -> tuple[float, float, float]:
+    """If the event was not reached, the upper limit stands for the value, which errs safely."""
+    log = estimate.log_value if estimate.log_value > -math.inf else estimate.log_high
+    return log, estimate.log_low, estimate.log_high
+
+
+def bounded(
+    logs: Iterable[float], log_least: float, error: float, n: int, status: str = "ok"
+) -> rk.Estimate:
+    """The observed arrangement is one of those that count, so a p-value has a least value."""
+    logs = [min(max(log, log_least), 0.0) for log in logs]
+    value, low, high = (math.exp(max(log, _LOG_TINY)) for log in logs)
+    least = math.exp(log_least) * (1 + 1e-12)  # which rounding must not take it below
+    value, high = (min(max(own, least), 1.0) for own in (value, high))
+    low = low * (1 - 1e-12) if logs[1] == log_least else low
+    return rk.Estimate(value, low, high, logs[0], error, 0.95, n, status, logs[1], logs[2])
+
+
+def split(
+    problem: rk.Problem, variance: float, width: int, rtol: float, rng: Any
+) -> tuple[rk.AdaptiveSplitting, int]:
+    """Fit to an error of about `rtol`, with a bounded effort, and count the evaluations.
+
+    `variance` is the expected one, times the particles.
+    """
+    wanted, most = _SPARE * variance / rtol**2, min(_MOST_PARTICLES, _MOST_CELLS // width)
+    n_replicates = math.ceil(wanted / max(most, _FEWEST_PARTICLES))
+    n_particles = max(round(wanted / n_replicates), _FEWEST_PARTICLES)
+    settings, n_spent = (
+        {"n_particles": n_particles, "n_replicates": n_replicates, "random_state": rng},
+        0,
+    )
+    for n_steps in _STEPS:
+        model = quietly(problem, n_steps=n_steps, **settings)
+        n_spent += model.n_evaluations_
+        if not model.doubts():
+            break
+    if rtol < (error := _error_of(model)) < math.inf:
+        growth = min(_SPARE**2 * (error / rtol) ** 2, _MOST_GROWTH)
+        settings["n_particles"] = min(round(growth * n_particles), max(most, n_particles))
+        settings["n_replicates"] = math.ceil(
+            growth * n_replicates * n_particles / settings["n_particles"] - 0.01
+        )
+        model = quietly(problem, n_steps=n_steps, **settings)
+        n_spent += model.n_evaluations_
+    return model, n_spent
+
+
+def doubts_of(
+    model: rk.AdaptiveSplitting, rtol: float, threshold: float | None = None
+) -> list[str]:
+    error = _error_of(model)
+    missed = [f"Its relative error is {error:.2g}, not {rtol:g}"] * (error > _MISSED * rtol)
+    return model.doubts(threshold) + missed
+
+
+def _error_of(model: rk.AdaptiveSplitting) -> float:
+    with rk.extending.muted(rk.EstimateWarning):
+        return model.estimate().relative_error
+
+
+def quietly(problem: rk.Problem, **settings: Any) -> rk.AdaptiveSplitting:
+    with rk.extending.muted(rk.EstimateWarning):
+        return rk.AdaptiveSplitting(scout=False, **settings).fit(problem)
+
+
+def warn_of(subject: str, doubts: list[str]) -> None:
+    """Splitting's remedies name parameters that these tests don't have."""
+    for doubt in doubts:
+        cause = doubt.split(". ")[0].rstrip(".")
+        warnings.warn(
+            f"{subject}: {cause}. A smaller rtol may help.", rk.EstimateWarning, stacklevel=3
+        )
