@@ -56,10 +56,11 @@ def check_kernel(kernel: Any, problem: Any = None) -> None:
     """Check that a kernel moves, stays above the level, and keeps the law there.
 
     Exact draws above a mild level are moved, and compared with other exact draws. By default the
-    problem is the first that the kernel accepts, of one on normals, on bits and on paths.
+    problem is the kernel's example, or the first that it accepts: on normals, bits or paths.
     """
     _require(isinstance(kernel, rk.Kernel), f"{kernel!r} must be an instance of rarekit.Kernel")
     _check_parameters(kernel)
+    problem = kernel.example_problem() if problem is None else problem
     target, working = _accepted(kernel, _mild_problems() if problem is None else [problem])
     rng = np.random.default_rng(0)
     level = just_below(np.quantile(target.sample(1000, rng).scores, 0.7, method="lower"))

@@ -6,7 +6,7 @@ import numpy as np
 
 import rarekit as rk
 from rarekit.validation import check_number
-from rarekit_permutation._laws import Arrangements, Signs
+from rarekit_permutation._laws import Arrangements, Signs, Subsets
 
 _N_SWEEPS = 4  # that make a copy nearly independent
 
@@ -35,6 +35,10 @@ class _Rearrangement(rk.Kernel):
 
     def default_n_steps(self) -> int:
         return _N_SWEEPS if self._sweep else super().default_n_steps()
+
+    def example_problem(self) -> rk.Problem:
+        law = Signs(12) if isinstance(self, SignFlip) else Subsets([5, 7])
+        return rk.Problem(law, lambda labels: labels @ np.sqrt(np.arange(12)), 20)
 
     def propose(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self._law.nearby(x, self.step, rng)

@@ -35,7 +35,6 @@ _LEARNING_SHARE, _LEAST_LEARNING = (
     30_000,
 )  # of the room; the steps that the easiest lessons take
 _LEARNING_SECONDS = 6.0  # that a lesson may take beside its steps
-_MILD = math.log(1e-3)  # above it, splitting has too few levels for a coordinate to matter
 _WORTHWHILE = 1.3  # the least growth of a check that is sized by the clock
 
 
@@ -53,20 +52,15 @@ def next_stage(done: list[Stage], room: Room, target: Target) -> Stage | None:
 
 
 def steps_to_learn(done: list[Stage], room: Room, target: Target) -> float:
-    """Return the steps that learning a coordinate may take now: at once, or after a small stage."""
-    problem = target.problem
+    """Return the steps that learning a coordinate may take now. A clock needs a stage's pace."""
+    problem, is_timed = target.problem, room.seconds < math.inf
     if not isinstance(problem, PathProblem) or problem.coordinate or problem.threshold is None:
         return 0
-    if not (room.is_limited or room.rtol):
-        return 0 if done else math.inf
-    if len(done) != 1 or (first := done[0]).outcome is None:
+    if len(done) != is_timed:
         return 0
-    pace, is_mild = (
-        first.seconds / max(first.n_evaluations, 1),
-        first.outcome.tail.at(target.goal.level).log_value > _MILD,
-    )
+    pace = done[0].seconds / max(done[0].n_evaluations, 1) if is_timed else 1.0
     n_steps = _LEARNING_SHARE * min(room.n_evaluations, (room.seconds - _LEARNING_SECONDS) / pace)
-    return n_steps if n_steps >= max(_LEAST_LEARNING, first.n_evaluations) and not is_mild else 0
+    return n_steps if n_steps >= _LEAST_LEARNING else 0
 
 
 def best_stage(done: list[Stage], target: Target) -> Stage:

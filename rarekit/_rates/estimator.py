@@ -56,9 +56,9 @@ class TransitionRate(TailEstimator):
     Examples
     --------
     >>> import rarekit as rk
-    >>> problem = rk.get_problem("double-well", beta=10, at_home=True)
+    >>> problem = rk.get_problem("double-well", beta=9.75, at_home=True)
     >>> f"{rk.TransitionRate(dt=0.01, random_state=0).fit(problem).mean_time().value:.0e}"
-    '3e+04'
+    '2e+04'
     """
 
     estimator: Any = None

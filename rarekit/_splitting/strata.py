@@ -23,7 +23,7 @@ _FAMILY_NOISE = (
 )
 
 
-@stored("stratum")
+@stored("path-stratum")
 @dataclass
 class Stratum:
     floor: float

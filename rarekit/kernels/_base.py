@@ -86,6 +86,9 @@ class Kernel(BaseEstimator, Rebuilt):
         self._n_proposed += n_proposed
         self._tune(n_accepted, n_proposed)
 
+    def example_problem(self) -> Any:
+        """Optional: return a problem for `check_kernel`, if the kernel needs a law of its own."""
+
     def default_n_steps(self) -> int:
         """Return how many moves make a copy nearly independent of its start."""
         return 1 if self.exact else 20

@@ -18,6 +18,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 import exact_processes
 import rarekit as rk
+from rarekit._base import checkpoint
 from support import FALSE_ALARM, assert_holds, assert_same_fit, random_walk
 
 slow = pytest.mark.slow
@@ -208,6 +209,27 @@ def test_auto_estimator_learns(limits):
     model, problem = rk.AutoEstimator(random_state=0, **limits), rk.get_problem("inertia")
     assert assert_holds(model, problem, problem.reference).relative_error < 0.3
     assert "learnt" in model.reason_ and model.n_evaluations_ <= limits.get("max_evaluations", 1e7)
+
+
+@pytest.mark.parametrize("name", ["at-the-end", pytest.param("tandem", marks=slow)])
+def test_auto_estimator_resumes_a_lesson(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_LEAST_INTERVAL", 0)
+    problem, calls = rk.get_problem(name, **QUEUES if name == "tandem" else {"deviations": 4}), []
+    model = rk.AutoEstimator(max_evaluations=400_000, random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        whole, step = clone(model).fit(problem), problem.step
+
+        def step_until_lesson(x, rng):
+            calls.append(len(x))
+            if len(calls) == 15:
+                raise KeyboardInterrupt
+            return step(x, rng)
+
+        problem.step = step_until_lesson
+        with pytest.raises(KeyboardInterrupt):
+            model.set_params(checkpoint=tmp_path / "run").fit(problem)
+        assert_same_fit(model.fit(problem), whole)
+    assert "learnt" in model.reason_
 
 
 def test_command_line(cli):

@@ -1,8 +1,11 @@
+import re
+
 import pytest
 
 import rarekit as rk
 from rarekit._storage import tags
 from rarekit._storage.codec import Decoder, Encoder, Unavailable
+from support import ROOT
 
 
 @pytest.fixture(autouse=True)
@@ -38,3 +41,11 @@ def test_a_tag_has_one_owner():
         rk.stored("test.other")(type("Second", (), {}))
     with pytest.raises(TypeError, match="needs a tag"):
         rk.stored(int)
+
+
+def test_no_two_classes_of_one_name_share_a_tag():
+    sources = [
+        path.read_text() for own in ("rarekit", "plugins") for path in (ROOT / own).rglob("*.py")
+    ]
+    tags = re.findall(r'^@(?:rk\.)?stored\(\s*"([^"]+)"', "\n".join(sources), re.MULTILINE)
+    assert len(set(tags)) == len(tags) > 50

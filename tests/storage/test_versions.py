@@ -58,13 +58,13 @@ ADDED = {
 }
 AT_END = rk.get_problem("at-the-end", n_steps=5, deviations=2)
 WELL = rk.get_problem("double-well", beta=8, dt=0.05, at_home=True)
-ON_PATHS = {  # coordinates, a lesson in progress, and rates
+ON_PATHS = {  # coordinates, a learnt one, and rates
     "guided": (rk.AdaptiveSplitting(n_particles=600), AT_END, AT_END.reference, 3400),
     "lesson": (
         rk.AutoEstimator(),
         rk.get_problem("at-the-end", deviations=4),
         stats.norm.sf(4),
-        1500,
+        300_000,
     ),
     "rate": (
         rk.TransitionRate(rk.AdaptiveSplitting(n_particles=500)),
