@@ -1,5 +1,6 @@
-"""`enrichment_test`. Sets of one size share their random sets, and one run for each sign."""
+"""`enrichment_test`. Sets of one size share their random sets, and any run of splitting."""
 
+import functools
 import math
 import warnings
 from collections import defaultdict
@@ -14,11 +15,20 @@ from rarekit.validation import check_count, check_flag, check_n_jobs, check_numb
 from rarekit_permutation._files import listed
 from rarekit_permutation._genes import TIES, Hit, Ranking, problem_of
 from rarekit_permutation._laws import SparseSubsets, key_from
-from rarekit_permutation._pvalues import bounded, counted, doubts_of, logs_of, split, warn_of
+from rarekit_permutation._pvalues import (
+    LIMITS,
+    bounded,
+    counted,
+    doubts_of,
+    logs_of,
+    split,
+    warn_of,
+)
 
 _BATCH = 2000  # random sets of each size, in one job
-_HITS_DRAWN = 300  # random sets, for each hit that `rtol` needs; rarer scores are left to splitting
+_HITS_DRAWN = 200  # random sets, for each hit that is needed; rarer scores get draws of their own
 _LEAST_HITS = 20  # fewer give a ragged interval
+_SIGN_HITS = 10  # times those that `rtol` needs, so that the share of a sign adds little error
 _VARIANCE = 4.0  # of splitting, times the particles, for each unit of -log p
 _GUIDE = 0.01  # a tail of the random sets, from which the depth of others is guessed
 _MOST_DEPTH = 300.0  # of such a guess
@@ -153,7 +163,7 @@ def _pvalues(
         groups, key=lambda group: -group[0] * depths[groups[group]].max() ** 2
     )  # the longest first
     jobs = [
-        delayed(_split)(
+        delayed(_far_out)(
             weights,
             group[0],
             scores[rows],
@@ -195,7 +205,7 @@ def _resample(weights: np.ndarray, sizes: np.ndarray, scores: np.ndarray, rng: A
     return counts
 
 
-def _split(
+def _far_out(
     weights: np.ndarray,
     size: int,
     scores: np.ndarray,
@@ -205,38 +215,41 @@ def _split(
     rng: Any,
 ) -> Found:
     """Answer for sets of one size and sign. `alike` counts random sets of that sign, and all."""
+    from rarekit_permutation._gene_tilting import tilted_enrichment
+
     problem = problem_of(weights, size, float(scores[np.abs(scores).argmax()]))
-    model, found = split(problem, _VARIANCE * max(depth, 1), size, rtol, rng)[0], []
+    log_least, oriented = (
+        -SparseSubsets(len(weights), size).log_count,
+        vars(problem.score)["weights"],
+    )
+    fitted = functools.cache(lambda: split(problem, _VARIANCE * max(depth, 1), size, rtol, rng)[0])
+
+    def tail(score: float) -> tuple[rk.Estimate, list[str]]:
+        if score > 0 and (tilted := tilted_enrichment(oriented, size, score, rtol, rng)):
+            return bounded(tilted[0] + LIMITS * tilted[1], log_least, *tilted[1:]), []
+        return _answer(fitted(), score, rtol)
+
     with rk.extending.muted(rk.EstimateWarning):
-        if alike[0] >= 10 / rtol**2:
-            sign_logs, sign_error = counted(*alike)
-        else:
-            sign = _answer(model, 0.0, rtol)[0]
-            sign_logs, sign_error = logs_of(sign), sign.relative_error
-        for score in np.abs(scores).tolist():
-            tail, doubts = _answer(model, score - TIES, rtol)
-            (log, low, high), (log_sign, sign_low, sign_high) = logs_of(tail), sign_logs
-            widths = (
-                math.hypot(log - low, sign_high - log_sign),
-                math.hypot(high - log, log_sign - sign_low),
-            )
-            logs, error = (
-                log - log_sign + np.array([0, -widths[0], widths[1]]),
-                math.hypot(tail.relative_error, sign_error),
-            )
-            found.append(
-                (
-                    bounded(
-                        logs,
-                        -SparseSubsets(len(weights), size).log_count,
-                        error,
-                        tail.n_evaluations,
-                        tail.status,
-                    ),
-                    doubts,
-                )
-            )
-    return found
+        is_counted = alike[0] >= _SIGN_HITS / rtol**2
+        sign = (
+            bounded(counted(*alike)[0], log_least, counted(*alike)[1], 0)
+            if is_counted
+            else tail(0.0)[0]
+        )
+        tails = [tail(score - TIES) for score in np.abs(scores).tolist()]
+    return [(_ratio(own, sign, log_least), doubts) for own, doubts in tails]
+
+
+def _ratio(tail: rk.Estimate, sign: rk.Estimate, log_least: float) -> rk.Estimate:
+    (log, low, high), (log_sign, sign_low, sign_high) = logs_of(tail), logs_of(sign)
+    down, up = (
+        math.hypot(log - low, sign_high - log_sign),
+        math.hypot(high - log, log_sign - sign_low),
+    )
+    error = math.hypot(tail.relative_error, sign.relative_error)
+    return bounded(
+        log - log_sign + np.array([0, -down, up]), log_least, error, tail.n_evaluations, tail.status
+    )
 
 
 def _answer(

@@ -17,7 +17,7 @@ from rarekit_permutation._laws import SparseSubsets, key_from
 
 TIES = 1e-11  # scores this close are equal but for rounding
 _MANY_TIED = 0.05  # of the genes
-_LEAST_TRIES, _TRIES_PER_GENE = 10, 0.1  # in a sweep; more cost more than they mix
+_LEAST_TRIES, _TRIES_PER_GENE = 10, 0.15  # in a sweep; more cost more than they mix
 _REACHES = np.array(
     [0.5, 0.5, 0.5, 0.5, 0.1, 0.1, 0.02, 0.002]
 )  # of a gene's move, as shares of all

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import rarekit as rk
+import rarekit_permutation
 from rarekit.validation import check_count
 
 _MOVED_SHARE = 1 / 8  # of the places, in one proposal: enough that short swaps change something
@@ -21,7 +22,6 @@ class Arrangements:
     """What the laws share."""
 
     log_count: float  # of the arrangements
-    _kernel = "swap"
 
     def sample(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw `n` arrangements, one a row."""
@@ -32,7 +32,9 @@ class Arrangements:
         raise NotImplementedError
 
     def default_kernel(self) -> Any:
-        return rk.get_kernel(self._kernel)
+        return (
+            rarekit_permutation.SignFlip if isinstance(self, Signs) else rarekit_permutation.Swap
+        )()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {rk.extending.format_log(self.log_count)} arrangements>"
@@ -102,8 +104,6 @@ class Pairings(_Shuffles):
 
 class Signs(Arrangements):
     """A row holds `n_items` signs, each 1 or -1."""
-
-    _kernel = "sign-flip"
 
     def __init__(self, n_items: int) -> None:
         self.n_items = check_count("n_items", n_items)

@@ -6,10 +6,12 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from scipy import special
 
 import rarekit as rk
 
+LIMITS = np.array([0, -1.96, 1.96])  # a value and its 95% interval, in standard errors
 _LOG_TINY = math.log(sys.float_info.min)
 _MOST_PARTICLES, _MOST_CELLS = 100_000, 30_000_000  # in one replicate, and in its states
 _FEWEST_PARTICLES = 2000  # with fewer, the fixed costs of a fit outweigh its moves

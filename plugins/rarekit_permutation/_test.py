@@ -23,7 +23,6 @@ from rarekit_permutation._tilting import tilted_tail
 _MOST_ENUMERATED = 10_000  # as SciPy's default
 _FIRST_BATCH, _BATCH_CELLS = 500, 2_000_000
 _RAREST_RESAMPLED = 0.004  # below it, splitting takes fewer evaluations
-_LIMITS = np.array([0, -1.96, 1.96])  # a value and its 95% interval, in standard errors
 _N_PILOT = 500  # particles, that measure the depth and the mixing
 _MOST_PILOT_VARIANCE = 12.0  # times the depth: a rougher pilot is no guide
 _LEAST_VARIANCE = 3.5  # times the depth: with independent draws it is 3
@@ -136,7 +135,7 @@ def _estimate(
     problem = null.problem(side := sides[counts.argmin()])
     if tilted := tilted_tail(null.law, problem.score, null.threshold(side), rtol, rng):
         log, error, n_drawn = tilted
-        return bounded(log + shift + _LIMITS * error, log_least, error, n + n_drawn), []
+        return bounded(log + shift + LIMITS * error, log_least, error, n + n_drawn), []
     pilot = quietly(problem, n_particles=_N_PILOT, random_state=rng)
     with rk.extending.muted(rk.EstimateWarning):
         rough = pilot.estimate()

@@ -1,0 +1,177 @@
+"""The tail of an enrichment score, by draws that are tilted toward it.
+
+A high running sum at one cut of the ranking is a nearly linear condition, so one exponential tilt
+suits it. The draws come from a mixture of such tilts, over the cuts where a peak is likely.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rarekit.compiling import compiled, inlined, uniform
+from rarekit_permutation._gene_loops import signed
+from rarekit_permutation._laws import SparseSubsets, key_from
+
+_N_EVEN, _N_AT_ENDS = 24, 22  # blocks of genes with one chance; at the ends, weights change fast
+_N_PASSES = 3  # each of which lays the cuts closer; far out, a single gene makes a difference
+_N_CUTS, _CUT_RANGE = 56, 7.0  # cuts, laid where the log bound is within so much of its best
+_N_HALVINGS, _LOG_TILTS = 13, (-4.0, 12.0)  # of the search for a tilt, in units of a mean weight
+_LEAST_EFFECTIVE = 100  # hits; with fewer, the error's own estimate is unsound
+_BATCH, _MOST_BATCHES = 300, 40  # of sets with the right size; after them, splitting takes over
+
+
+def tilted_enrichment(
+    weights: np.ndarray, size: int, score: float, rtol: float, rng: Any
+) -> tuple[float, float, int] | None:
+    """Return log P(a random set scores this much), its error and the draws; None if too uneven."""
+    n = len(weights)
+    ends = np.geomspace(1, n / 2, _N_AT_ENDS)
+    edges = coarse = _edges(np.linspace(0, n, _N_EVEN + 1), ends, n - ends)
+    cuts = coarse[1:-1]
+    for n_left in reversed(range(_N_PASSES)):
+        logits, bounds = _tilts(weights, edges, cuts, size, score)
+        if bounds.max() == -math.inf:
+            return None
+        if n_left:
+            near, around = (
+                np.flatnonzero(bounds >= bounds.max() - _CUT_RANGE),
+                np.r_[1, cuts, n - 1],
+            )
+            cuts = _edges(
+                np.linspace(around[near[0]], around[near[-1] + 2], _N_CUTS),
+                cuts[near[:: len(near) // 8 + 1]],
+            )
+            edges = _edges(coarse, cuts)
+    shares = np.exp((bounds - bounds.max()) / 2)  # flatter than the bounds, which are rough
+    shares, hazards = shares / shares.sum(), np.logaddexp(0, logits)
+    with np.errstate(divide="ignore"):
+        log_empty = np.log(shares) - hazards @ np.diff(edges)
+    n_rows, n_drawn, logs = round(_BATCH * math.sqrt(2 * math.pi * size)), 0, np.empty(0)
+    needed = max(_LEAST_EFFECTIVE, 1 / rtol**2)
+    for _ in range(math.ceil(_MOST_BATCHES * needed / _LEAST_EFFECTIVE)):
+        counts = _hits(
+            weights, edges, hazards, rng.multinomial(n_rows, shares), size, score, key_from(rng)
+        )
+        terms = counts @ logits.T + log_empty
+        top = terms.max(axis=1, initial=-np.inf)
+        logs, n_drawn = (
+            np.append(logs, -top - np.log(np.exp(terms - top[:, None]).sum(axis=1))),
+            n_drawn + n_rows,
+        )
+        ratios = np.exp(logs - logs.max(initial=-np.inf))
+        if len(logs) and (effective := ratios.sum() ** 2 / (ratios @ ratios)) >= needed:
+            log = logs.max() + math.log(ratios.sum() / n_drawn) - SparseSubsets(n, size).log_count
+            return float(log), math.sqrt(1 / effective - 1 / n_drawn), n_drawn
+    return None
+
+
+def _edges(*parts: np.ndarray) -> np.ndarray:
+    return np.unique(np.concatenate(parts).round()).astype(np.int64)
+
+
+def _tilts(
+    weights: np.ndarray, edges: np.ndarray, cuts: np.ndarray, size: int, score: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each cut's log odds by block, and its Chernoff bound up to a constant."""
+    lengths = np.diff(edges).astype(float)
+    means = (
+        np.add.reduceat(weights, edges[:-1]) / lengths / weights.mean()
+        if weights.any()
+        else np.ones(len(lengths))
+    )
+    logits, is_possible = _solve_tilts(means, lengths, edges, cuts, size, score)
+    chances = np.exp(-np.logaddexp(0, -logits))
+    entropies = (np.logaddexp(0, logits) - chances * logits) @ lengths
+    return logits, np.where(is_possible, entropies, -np.inf)
+
+
+@compiled
+def _solve_tilts(
+    means: np.ndarray,
+    lengths: np.ndarray,
+    edges: np.ndarray,
+    cuts: np.ndarray,
+    size: int,
+    score: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each cut, bisect the tilt at which the mean set has this size and just this score, if any."""
+    logits, n_misses = np.empty((len(cuts), len(means))), edges[-1] - size
+    is_possible = np.zeros(len(cuts), np.bool_)
+    for row in range(len(cuts)):
+        is_left = edges[:-1] < cuts[row]
+        (low, high), shift = _LOG_TILTS, math.log(size / n_misses)
+        total, n_left = 1.0 * size, size * cuts[row] / edges[-1]
+        for _ in range(_N_HALVINGS):
+            tilt, needed = (
+                math.exp((low + high) / 2),
+                min(score + (cuts[row] - n_left) / n_misses, 1),
+            )
+            leans = tilt * (means * (is_left - needed) + is_left * total / n_misses)
+            shift = _shift_for(leans, lengths, size, shift)
+            logits[row] = leans + shift
+            counts = lengths / (1 + np.exp(-logits[row]))
+            total, n_left = (counts * means).sum(), (counts * is_left).sum()
+            if (counts * means * is_left).sum() < total * (score + (cuts[row] - n_left) / n_misses):
+                low = (low + high) / 2
+            else:
+                high, is_possible[row] = (low + high) / 2, True
+    return logits, is_possible
+
+
+@inlined
+def _shift_for(leans: np.ndarray, lengths: np.ndarray, size: int, shift: float) -> float:
+    """Newton's method on the log of the mean count, kept within a bracket."""
+    low, high = -leans.max() - 40, -leans.min() + 40
+    for _ in range(60):
+        shift = shift if low < shift < high else (low + high) / 2
+        count = slope = 1e-300
+        for block in range(len(leans)):
+            chance = 1 / (1 + math.exp(-leans[block] - shift))
+            count, slope = (
+                count + lengths[block] * chance,
+                slope + lengths[block] * chance * (1 - chance),
+            )
+        if abs(count - size) < 0.002 * size:
+            break
+        low, high = (shift, high) if count < size else (low, shift)
+        shift += math.log(size / count) * count / slope
+    return shift
+
+
+@compiled
+def _hits(
+    weights: np.ndarray,
+    edges: np.ndarray,
+    hazards: np.ndarray,
+    n_rows: np.ndarray,
+    size: int,
+    score: float,
+    key: np.uint64,
+) -> np.ndarray:
+    """Let genes join independently. Return the counts by block of the sets that hit."""
+    n_blocks, draw, n_hits = len(edges) - 1, 0, 0
+    counts = np.zeros((64, n_blocks))
+    places, blocks, own = np.empty(size + 1, np.int32), np.empty(size + 1, np.int64), np.empty(size)
+    for cut in range(len(hazards)):
+        scales = 1 / np.maximum(hazards[cut], 1e-300)
+        for _ in range(n_rows[cut]):
+            n, wait, draw = 0, -math.log(1 - uniform(key, draw)), draw + 1
+            for block in range(n_blocks):
+                gene, end = edges[block], edges[block + 1]
+                while n <= size and wait * scales[block] < end - gene:
+                    places[n], blocks[n] = gene + int(wait * scales[block]), block
+                    gene, n = places[n] + 1, n + 1
+                    wait, draw = -math.log(1 - uniform(key, draw)), draw + 1
+                wait = max(wait - (end - gene) * hazards[cut, block], 0.0)
+            if n != size:
+                continue
+            for hit in range(size):
+                own[hit] = weights[places[hit]]
+            if signed(places[:size], own, own.sum(), len(weights)) >= score:
+                if n_hits == len(counts):
+                    counts = np.concatenate((counts, np.zeros_like(counts)))
+                for hit in range(size):
+                    counts[n_hits, blocks[hit]] += 1
+                n_hits += 1
+    return counts[:n_hits]
