@@ -95,7 +95,7 @@ def _solve_tilts(
     size: int,
     score: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each cut, bisect the tilt at which the mean set has this size and just this score, if any."""
+    """For each cut, seek the tilt at which the mean set has this size and just this score."""
     logits, n_misses = np.empty((len(cuts), len(means))), edges[-1] - size
     is_possible = np.zeros(len(cuts), np.bool_)
     for row in range(len(cuts)):

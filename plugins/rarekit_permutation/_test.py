@@ -10,6 +10,7 @@ import rarekit as rk
 from rarekit.validation import check_number
 from rarekit_permutation._null import Null, lower_choice
 from rarekit_permutation._pvalues import (
+    LIMITS,
     bounded,
     counted,
     doubts_of,
