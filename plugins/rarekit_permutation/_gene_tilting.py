@@ -17,6 +17,7 @@ _N_EVEN, _N_AT_ENDS = 24, 22  # blocks of genes with one chance; at the ends, we
 _N_PASSES = 3  # each of which lays the cuts closer; far out, a single gene makes a difference
 _N_CUTS, _CUT_RANGE = 56, 7.0  # cuts, laid where the log bound is within so much of its best
 _N_HALVINGS, _LOG_TILTS = 13, (-4.0, 12.0)  # of the search for a tilt, in units of a mean weight
+_SHORT = 0.4  # genes, that a tilt leaves past its cut at least, so that it covers the cuts beside
 _LEAST_EFFECTIVE = 100  # hits; with fewer, the error's own estimate is unsound
 _BATCH, _MOST_BATCHES = 300, 40  # of sets with the right size; after them, splitting takes over
 
@@ -27,8 +28,9 @@ def tilted_enrichment(
     """Return log P(a random set scores this much), its error and the draws; None if too uneven."""
     n = len(weights)
     ends = np.geomspace(1, n / 2, _N_AT_ENDS)
-    edges = coarse = _edges(np.linspace(0, n, _N_EVEN + 1), ends, n - ends)
-    cuts = coarse[1:-1]
+    last = min(int((1 - score) * (n - size)) + size, n - 1)  # no later peak can be so high
+    edges = coarse = _edges(np.array([last]), np.linspace(0, n, _N_EVEN + 1), ends, n - ends)
+    cuts = coarse[1:-1][coarse[1:-1] <= last]
     for n_left in reversed(range(_N_PASSES)):
         logits, bounds = _tilts(weights, edges, cuts, size, score)
         if bounds.max() == -math.inf:
@@ -36,7 +38,7 @@ def tilted_enrichment(
         if n_left:
             near, around = (
                 np.flatnonzero(bounds >= bounds.max() - _CUT_RANGE),
-                np.r_[1, cuts, n - 1],
+                np.r_[1, cuts, last],
             )
             cuts = _edges(
                 np.linspace(around[near[0]], around[near[-1] + 2], _N_CUTS),
@@ -97,7 +99,7 @@ def _solve_tilts(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each cut, seek the tilt at which the mean set has this size and just this score."""
     logits, n_misses = np.empty((len(cuts), len(means))), edges[-1] - size
-    is_possible = np.zeros(len(cuts), np.bool_)
+    is_possible, most = np.zeros(len(cuts), np.bool_), 1 - _SHORT / size
     for row in range(len(cuts)):
         is_left = edges[:-1] < cuts[row]
         (low, high), shift = _LOG_TILTS, math.log(size / n_misses)
@@ -105,14 +107,15 @@ def _solve_tilts(
         for _ in range(_N_HALVINGS):
             tilt, needed = (
                 math.exp((low + high) / 2),
-                min(score + (cuts[row] - n_left) / n_misses, 1),
+                min(score + (cuts[row] - n_left) / n_misses, most),
             )
             leans = tilt * (means * (is_left - needed) + is_left * total / n_misses)
             shift = _shift_for(leans, lengths, size, shift)
             logits[row] = leans + shift
             counts = lengths / (1 + np.exp(-logits[row]))
             total, n_left = (counts * means).sum(), (counts * is_left).sum()
-            if (counts * means * is_left).sum() < total * (score + (cuts[row] - n_left) / n_misses):
+            needed = min(score + (cuts[row] - n_left) / n_misses, most)
+            if (counts * means * is_left).sum() < total * needed:
                 low = (low + high) / 2
             else:
                 high, is_possible[row] = (low + high) / 2, True

@@ -40,7 +40,7 @@ def assert_near(row, truth):
     assert abs(math.log(row.pvalue / truth)) <= Z * error + 1e-9 and error < 0.4, (row, truth)
 
 
-@pytest.mark.parametrize("lean", [4, 7, pytest.param(25, marks=slow)])
+@pytest.mark.parametrize("lean", [4, 7, 25, 200])
 def test_both_ends_against_exact_counts(lean):
     places = gene_set(2000, 50, lean)
     score, chance = enrichment(2000, places)
