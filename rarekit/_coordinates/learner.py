@@ -83,7 +83,7 @@ class LearnCoordinate(TransformerMixin, BaseEstimator):
             except RunStopped:
                 if target.is_interrupted:
                     raise KeyboardInterrupt from None
-                lesson.give_up("the budget ran out")
+                lesson.cut_short()
         self.coordinate_, self._shown = _Coordinate(lesson.learnt, problem), lesson.shown
         self.is_learnt_, self.reason_ = lesson.learnt is not None, lesson.reason
         self.regressor_, self.n_evaluations_ = fitted, target.n_evaluations

@@ -80,10 +80,17 @@ class Lesson:
                 else:
                     self._try_score(self.pilot, explorer, target)
         except Unlearnable as why:
-            self.give_up(str(why))
+            self._give_up(str(why))
         return None
 
-    def give_up(self, why: str) -> None:
+    def cut_short(self) -> None:
+        """End at a budget. A coordinate that only awaited the score's trial stands."""
+        if self.learnt is None:
+            self._give_up("the budget ran out")
+        else:
+            self._end(self.learnt, self.reason)
+
+    def _give_up(self, why: str) -> None:
         self._end(None, f"The score is kept as the coordinate, as {why}.")
 
     def _end(self, learnt: Table | Forecast | None, reason: str) -> None:
@@ -189,7 +196,8 @@ class Lesson:
         self.reason = (
             f"A coordinate was learnt from the moves between {len(chain.centres):,} cells."
         )
-        if gain < _SURE_GAIN and target.problem.when == "ever" and not target.is_guided:
+        can_afford = explorer.max_steps > 2 * explorer.n_steps
+        if gain < _SURE_GAIN and can_afford and not target.is_guided:
             self.pilot = AdaptiveSplitting(n_particles=_N_PILOT).new_run(target, explorer.rng)
         else:
             self._end(table, self.reason)

@@ -109,6 +109,7 @@ def test_shallow_well_warns():
         rate().fit(rk.get_problem("double-well", beta=1.5, dt=0.05, at_home=True))
 
 
+@slow
 @pytest.mark.parametrize("growth", [1.0, 1.0002], ids=["frozen", "ageing"])
 def test_home_that_never_settles_warns(growth):
     def start(n, rng):
