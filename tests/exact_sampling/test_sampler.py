@@ -11,6 +11,7 @@ import pytest
 import rarekit as rk
 from exact import self_avoiding_walks, simulate_filter, smoother_p_values
 from rarekit._exact import loops, routes
+from rarekit._numerics import jit
 from support import FALSE_ALARM, assert_counts
 
 SURE = 1 - FALSE_ALARM
@@ -86,6 +87,7 @@ def test_offspring_law_as_printed_fails(monkeypatch):
     assert_rare_state_has_its_weight()
     # The retained path's children, conditioned on at least one rather than biased by size.
     monkeypatch.setattr(loops, "retained_children", lambda mean, u: int(max(mean, 1) + u))
+    monkeypatch.setattr(jit, "digest_of", lambda functions: None)  # keeps it off the disk
     monkeypatch.setattr(
         routes, "_compiled_loops", functools.cache(routes._compiled_loops.__wrapped__)
     )

@@ -77,10 +77,11 @@ def test_last_state_with_no_coordinate_and_downward(make):
     assert_holds(make(random_state=0), problem, LAST.cdf(-10))
 
 
+@pytest.mark.slow
 @each_splitting
 def test_quantile_of_the_last_state(make):
     model = make(random_state=0)
-    found = assert_holds(model, walk_at_end(None, -1, probability=2e-3, event="<"), LAST.ppf(2e-3))
+    found = assert_holds(model, walk_at_end(None, -1, probability=1e-4, event="<"), LAST.ppf(1e-4))
     assert len(model.samples_) > 10 and (model.samples_ <= found.value).all()
 
 
