@@ -87,9 +87,11 @@ def check_estimator(estimator: Any) -> None:
     _check_parameters(estimator)
     is_sampler = isinstance(estimator, rk.PerfectBranchingSampler)
     problem: Any = _WeightedCoin() if is_sampler else _mild_problems()[0]
-    if isinstance(estimator, rk.TransitionRate):  # fresh normals, whose rate is their tail
-        problem = rk.PathProblem([0.0], _fresh, _first_state, 3.5, stop=lambda x: x[:, 0] <= 0)
-    truth = 0.75 if is_sampler else stats.norm.sf(problem.threshold) / getattr(estimator, "dt", 1)
+    truth = 0.75 if is_sampler else stats.norm.sf(2.5)
+    if isinstance(estimator, rk.TransitionRate):
+        problem = rk.PathProblem([0.0], _queue_step, _first_state, 12, stop=lambda x: x[:, 0] <= 0)
+        steps_up = ((7 / 3) ** np.arange(1, 13) - 1) / 0.4  # from each length to the next
+        truth = 1 / (steps_up.sum() * estimator.dt)
     question = [_first_state] if is_sampler else []
     try:
         clone(estimator).estimate(*question)
@@ -108,8 +110,8 @@ def check_estimator(estimator: Any) -> None:
     _require_truth(model, truth, "known answer", *question)
 
 
-def _fresh(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return rng.standard_normal(states.shape)
+def _queue_step(states: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return np.where(rng.random(states.shape) < 0.3, states + 1, np.maximum(states - 1, 0))
 
 
 def _check_parameters(instance: Any) -> None:
