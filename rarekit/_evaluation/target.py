@@ -27,6 +27,7 @@ from rarekit.problems._problem import Problem
 from rarekit.problems._system import Names, System
 
 _COPIES, _BOOKKEEPING = 5, 200  # of each state at a run's peak, and further bytes; as measured
+_BATCH_BYTES = 1 << 25
 
 
 class Target:
@@ -91,6 +92,16 @@ class Target:
     def own_columns(self) -> list[int]:
         """The input that each normal drives, if they are one to one; else none."""
         return self.problem.inputs._own_columns()
+
+    @property
+    def marginal_shapes(self) -> dict[int, Any]:
+        """For each normal that alone drives an input, the standardised form of its distribution."""
+        return self.problem.inputs._marginal_shapes()
+
+    @property
+    def max_rows(self) -> int:
+        """How many states a run should handle at once, so that its memory stays small."""
+        return max(_BATCH_BYTES // (8 * self.problem.inputs.dim), 1)
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:
         """Draw `n` independent states without scoring them; for paths, their starts."""

@@ -11,7 +11,7 @@ from rarekit._importance.proposal import Fitted
 from rarekit._numerics import effective_size, resampled_rows
 from rarekit.extending import Particles, Target, stored
 
-_MAX_BATCH = 10_000  # evaluations, which bounds the memory
+_MAX_BATCH = 10_000  # evaluations
 _MAX_KEPT_STATES = 40_000  # enough to resample `samples_` from
 
 _LEAST_EFFECTIVE = 50  # draws, for a normal interval
@@ -54,7 +54,7 @@ class WeightedDraws:
         return self.n_evaluated >= self.n_wanted
 
     def draw_batch(self, target: Target, rng: np.random.Generator) -> None:
-        n = min(self.n_wanted - self.n_evaluated, _MAX_BATCH)
+        n = min(self.n_wanted - self.n_evaluated, _MAX_BATCH, target.max_rows)
         states, weigh, n_drawn = self.proposal.draw(n, rng)
         scores, failed = target.probe(states) if self.is_tolerant else (target.score(states), None)
         if failed is not None and failed.any():
@@ -62,7 +62,7 @@ class WeightedDraws:
             self.log_failed_sum = np.logaddexp.reduce(log_weights, initial=self.log_failed_sum)
             self.failures = states[failed][np.argsort(log_weights)[-1:]]
         above = np.flatnonzero(scores > self.floor)
-        if len(self.scores) < _MAX_KEPT_STATES:
+        if len(self.scores) < min(_MAX_KEPT_STATES, 2 * target.max_rows):
             self.kept.append(Particles(states.take(above, axis=0), scores[above]))
         if not self.n_evaluated:
             missed = np.argsort(scores)[len(scores) // 3 : len(scores) - len(above)]

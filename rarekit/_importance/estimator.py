@@ -7,7 +7,9 @@ import numpy as np
 
 from rarekit._fitting import N_RECHECKED, planned_limit
 from rarekit._importance.exploration import Exploration
-from rarekit._importance.run import ImportanceRun
+from rarekit._importance.guide import MANY_INPUTS
+from rarekit._importance.run import LARGE_SHARE, ImportanceRun
+from rarekit._importance.tilting.cells import Cells
 from rarekit._laws.inputs import Bernoulli
 from rarekit._memory import require_memory
 from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
@@ -18,6 +20,8 @@ MOST_HELD = 20_000  # particles that take as much memory as its draws do
 _LEAST_SAMPLES = 100  # fewer can't explore and then draw
 # For each particle, so that reaching 1e-10 takes half of the budget, or a third beside scouts.
 _EVALUATIONS_PER_PARTICLE = 22, 32
+_EVALUATIONS_PER_LARGE = 16  # for each particle: about what 1e-8 takes
+_MANY_MARGINALS = 25  # bits, or inputs that are not normal, whose exact shapes then add up
 _PARTICLES = 200, 50_000  # fewer lose modes, and more fit no better proposal
 _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper to save on it
 
@@ -68,8 +72,8 @@ class SplittingImportanceSampling(TailEstimator):
                 "SplittingImportanceSampling needs Bernoulli inputs or inputs that map to standard "
                 f"normals, which {target.problem!r} does not have; use AdaptiveSplitting"
             )
-        require_memory("n_samples", min(self._budget(), MOST_HELD), target.particle_bytes)
-        explorer = self._explorer()
+        require_memory("n_samples", min(self._budget(), MOST_HELD, 2 * target.max_rows), target.particle_bytes)
+        explorer = self._explorer(target, is_large := is_large_model(target))
         runs = [explorer.new_climb(target, rng) for _ in range(2)]
         return ImportanceRun(
             rng=rng,
@@ -79,6 +83,7 @@ class SplittingImportanceSampling(TailEstimator):
             reserve=runs[1],
             scouts=check_flag("scout", self.scout),
             ceiling=self._ceiling() - N_RECHECKED,
+            is_large=is_large,
         )
 
     def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
@@ -91,7 +96,10 @@ class SplittingImportanceSampling(TailEstimator):
     def _budget(self) -> int:
         return int(min(check_count("n_samples", self.n_samples, _LEAST_SAMPLES), self._ceiling()))
 
-    def _explorer(self) -> SplittingEstimator:
+    def _explorer(self, target: Target, is_large: bool) -> SplittingEstimator:
+        if self.explorer is None and is_large:
+            n = int(np.clip(LARGE_SHARE * self._budget() // _EVALUATIONS_PER_LARGE, *_PARTICLES))
+            return AdaptiveSplitting(n_particles=max(min(n, target.max_rows), _PARTICLES[0]))
         if self.explorer is None:
             n = int(
                 np.clip(self._budget() // _EVALUATIONS_PER_PARTICLE[bool(self.scout)], *_PARTICLES)
@@ -104,3 +112,12 @@ class SplittingImportanceSampling(TailEstimator):
             if name not in ("random_state", "verbose") and getattr(self.explorer, name) != default:
                 raise ValueError(f"explorer's {name} does not apply; set it on this estimator")
         return self.explorer
+
+
+def is_large_model(target: Target) -> bool:
+    """Return whether the inputs are so many that they are best tilted one by one."""
+    dim = target.problem.inputs.dim
+    if dim > MANY_INPUTS or not target.is_normal:
+        return dim > _MANY_MARGINALS
+    cells = Cells.of(target.marginal_shapes) if dim > _MANY_MARGINALS else None
+    return cells is not None and len(cells.columns) > _MANY_MARGINALS

@@ -52,7 +52,7 @@ class Exploration:
         if explorer.started and n_new and len(explorer.population) > explorer.n_particles / 2:
             is_below = explorer.curve.log_p >= target.goal.log_probability + QUANTILE_MARGIN
             if is_below or self.pool is None:
-                self._add_to_pool(explorer.population)
+                self._add_to_pool(explorer.population, target.max_rows)
         if explorer.done:
             self.end(target)
         elif self.may_shrink and not n_new:
@@ -84,9 +84,9 @@ class Exploration:
             least = max(_FEWEST_PARTICLES, int(_LEAST_KEPT * n))
             self.explorer.n_particles = min(max(affordable, least), n)
 
-    def _add_to_pool(self, population: Particles) -> None:
+    def _add_to_pool(self, population: Particles, n_most: int) -> None:
         """Keep the population, and if it is small, enough earlier points for a regression."""
         self.pool = population.take(np.arange(len(population)))
         both = self.pool if self.scored is None else Particles.join([self.scored, self.pool])
         n = max(len(population) // 2, _POINTS_PER_DIM * both.states.shape[1] + _SPARE_POINTS)
-        self.scored = both.take(np.unique(both.scores, return_index=True)[1][-n:])
+        self.scored = both.take(np.unique(both.scores, return_index=True)[1][-min(n, n_most) :])

@@ -1,7 +1,7 @@
 """What scouting does for importance sampling: it finds the modes, and aims draws at each."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,16 @@ from rarekit._importance.blend import Blend, Source
 from rarekit._importance.draws import WeightedDraws
 from rarekit._importance.products import Products, Switches
 from rarekit._importance.proposal import Fitted
+from rarekit._importance.tilting.mixture import TiltMixture
 from rarekit._isolation import single_thread
+from rarekit._scouting.finding import adopt_modes
 from rarekit._scouting.scout import Scout
 from rarekit._scouting.spaces import space_of
-from rarekit._scouting.survey import Survey
+from rarekit._scouting.survey import Probe, Survey
 from rarekit._scouting.undefined import weigh_undefined
 from rarekit.extending import Mode, Particles, Tail, Target, stored
 
+MANY_INPUTS = 100  # with more, a low-rank fit or a search by finite differences costs much
 _WIDE_SHARE, _N_WIDE = 0.04, (300, 4000)  # of the budget, and its limits: 8 to 100 hits a mode
 _MAX_FITTED_MODES = 24  # a low-rank fit can't hold more
 _MAX_HINTS = 8  # normals that are handed to that fit as its directions
@@ -39,6 +42,8 @@ class Guide:
     survey: Survey | None  # None for fair bits, or without scouting
     n_wide: int
     is_swept: bool = False
+    tilts: TiltMixture | None = None
+    is_tilted: bool = False  # whether those suffice, so that other proposals need not be tried
 
     @classmethod
     def of(
@@ -59,7 +64,7 @@ class Guide:
 
     @property
     def is_aimed(self) -> bool:
-        return self.survey is not None and bool(self.survey.regions.has_boundary.any())
+        return self.is_tilted or bool(self.survey and self.survey.regions.has_boundary.any())
 
     @property
     def is_many(self) -> bool:
@@ -67,7 +72,8 @@ class Guide:
 
     @property
     def wants_a_fit(self) -> bool:
-        return not (self.is_many and self.is_complete)
+        is_too_large = self.is_tilted and self.tilts and self.tilts.family.dim > MANY_INPUTS
+        return not (is_too_large or (self.is_many and self.is_complete))
 
     @property
     def is_complete(self) -> bool:
@@ -89,9 +95,24 @@ class Guide:
         known = self.survey.regions.log_probabilities
         return weigh_undefined(self.survey, target, np.logaddexp.reduce(known, initial=log_p))
 
+    def finds_flat_modes(self, target: Target, samples: Particles, log_p: float, n: float) -> bool:
+        """Search for up to `n` evaluations, and return whether design points describe the event."""
+        assert self.survey is not None
+        trial = replace(self.survey, allowance=min(n, self.survey.allowance))
+        Scout(trial, target).explain(samples, log_p)
+        self.survey.regions, self.survey.n_spent = trial.regions, trial.n_spent
+        return bool(trial.regions.is_flat.any())
+
+    def adopt_tilts(self, target: Target, floor: float, rng: np.random.Generator) -> None:
+        """Where no list of design points is complete, let the tilts' centres stand for them."""
+        if self.tilts and self.is_tilted and target.is_normal and not self.is_complete:
+            self.survey = Survey.of(target, floor, 0, rng)
+            with single_thread():
+                adopt_modes(Probe(self.survey, target), self.tilts.centres())
+
     def follow_heavy(self, target: Target, hits: Particles, log_weights: np.ndarray) -> bool:
         """Search from the draws of a trial that weigh most; say if many modes lay there."""
-        if self.survey is None or not self.survey.is_complete or not len(hits):
+        if self.survey is None or not self.survey.is_complete or not len(hits) or self.is_tilted:
             return False
         log_mean = np.logaddexp.reduce(log_weights) - math.log(len(hits))
         rows = np.argsort(-log_weights)[: np.count_nonzero(log_weights > log_mean + _HEAVY)]
@@ -125,13 +146,13 @@ class Guide:
         weights = (
             np.ones(len(hits)) if log_weights is None else np.exp(log_weights - log_weights.max())
         )
-        sources = list(fitted)
+        sources = [*fitted, self.tilts] if self.tilts else list(fitted)
         if self.survey is not None:
             sources += aimed_sources(self.survey, hits, weights, log_p, log_weights is not None)
             if not len(hits) and self.n_modes:
                 logs = self.survey.regions.log_masses
                 hits, weights = self.survey.regions.anchors, np.exp(logs - logs.max())
-        if len(self.switches.columns) and len(hits):
+        if len(self.switches.columns) and len(hits) and not self.is_tilted:
             sources.append(Products.fit(self.switches, target, hits, weights, rng))
         return Blend.of(sources, hits, log_weights, rng) if sources else None
 
@@ -157,6 +178,8 @@ class Guide:
 
     def accounts_for(self, samples: Particles, is_above: bool) -> bool:
         """Whether the modes explain why weighted draws are above, or below, the explorer."""
+        if self.tilts and (is_above or self.tilts.explains(samples.states).mean() >= _ACCOUNTED):
+            return True
         if self.survey is None:
             return False
         if is_above:

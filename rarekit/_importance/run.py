@@ -14,16 +14,25 @@ from rarekit._importance.draws import WeightedDraws
 from rarekit._importance.exploration import QUANTILE_MARGIN, Exploration
 from rarekit._importance.guide import Guide
 from rarekit._importance.proposal import Fitted, fit_importance_proposal
+from rarekit._importance.tilting.families import family_of
+from rarekit._importance.tilting.search import TiltSearch
 from rarekit._importance.verdict import judge
 from rarekit._scouting.undefined import raise_if_likely
 from rarekit._splitting import SplittingRun
 from rarekit.extending import Outcome, Particles, Run, Target, WeightedTail, stored
 
 _EXPLORING_SHARES = 0.55, 0.4  # of the budget, for an explorer of our own: alone, and with scouts
+LARGE_SHARE = 0.12  # and where tilts are sought, which need only a few of its samples
+_TILTING_SHARE = 0.45  # of what is left
+_TILTED_SCOUTING = 0.04  # of the budget, where tilts suffice: enough for a few smooth modes
+_SEARCH_COST = 4  # evaluations for each input, without which no design point is found
+_SIZED_SHARE = 0.95  # of what is left, for a fresh run that sheds particles to keep within it
 _LEAST_DRAWING_SHARE = 0.25  # of the budget, that the draws get even if exploring took more
 _MILD = math.log(0.2)  # plain draws do as well on so likely an event
 _TRIAL_SHARE, _LEAST_TRIAL = 0.12, 300  # of what is left, and enough draws to judge a proposal
 _SCOUTED_TRIAL = 0.07  # of the plan, at most; a trial with aimed draws has less to find
+_LARGE_TRIAL, _LEAST_LARGE_TRIAL = 0.02, 3500  # likewise, where the tilts have had trials of their own
+_COLLAPSED = 15  # effective draws; a large model with fewer after a refit will get no more
 _TRIAL_DEFENCE, _FINAL_DEFENCE = 0.7, 0.2  # shares of the draws; few of those get evaluated
 _MAX_TRIALS = 4  # a proposal that is still poor will stay so
 _GOOD_EFFICIENCY = 0.2  # effective draws per evaluation, at which no second trial is needed
@@ -72,6 +81,15 @@ class Substitution:
 
     run: Run | None
     fault: str | None = None
+    sizing: Exploration | None = None  # of that run, so that it ends within ...
+    allowance: float = math.inf  # ... so many evaluations
+
+    def step(self, target: Target) -> None:
+        if self.sizing is not None:
+            self.run = self.sizing.explorer  # a checkpoint holds them apart
+            self.sizing.step(target, self.allowance, is_hurried=False)
+        elif self.run is not None:
+            self.run.step(target)
 
 
 @stored("ImportanceRun")
@@ -84,8 +102,10 @@ class ImportanceRun(Run):
     scouts: bool = False
     plan: int = 0  # the budget before any extension
     ceiling: float = math.inf  # evaluations, that scouts and draws stay within past the budget
+    is_large: bool = False  # whether tilts are sought, after a shorter exploration
 
     phase: Sampling | Substitution | None = None  # after exploring
+    tilting: TiltSearch | None = None
     log_undefined: float = -math.inf  # of the inputs that fail, as scouts measured it
     guide: Guide | None = None
     n_spent: int = 0  # beside exploring
@@ -94,16 +114,21 @@ class ImportanceRun(Run):
         if self.phase is None and not self._has_explored:
             is_hurried = self.scouts and self.guide is None and target.goal.probability is None
             self.exploration.step(target, self._exploring_allowance, is_hurried)
-            if self.exploration.outcome is not None and not self.scouts:
+            if self.exploration.outcome is not None and not (self.scouts or self.is_large):
                 self._begin_sampling(target)
+            return
+        if self.phase is None and self._wants_tilts(target):
+            with self._counting(target):
+                self._tilt(target)
             return
         with self._counting(target):
             if self.phase is None:
-                self._scout(target)
+                if self.scouts:
+                    self._scout(target)
             elif isinstance(self.phase, Sampling):
                 self.phase.draws.draw_batch(target, self.rng)
             elif self.phase.run is not None:
-                self.phase.run.step(target)
+                self.phase.step(target)
                 self.done = self.phase.run.done
         if self.phase is None and self.exploration.outcome is not None:
             self._begin_sampling(target)
@@ -157,7 +182,7 @@ class ImportanceRun(Run):
 
     @property
     def _exploring_allowance(self) -> float:
-        return _EXPLORING_SHARES[self.scouts] * self.budget
+        return (LARGE_SHARE if self.is_large else _EXPLORING_SHARES[self.scouts]) * self.budget
 
     @property
     def _can_start_afresh(self) -> bool:
@@ -172,7 +197,29 @@ class ImportanceRun(Run):
         if self.guide is not None:
             return explorer.curve.log_p < self.guide.log_largest - _LOST
         is_overdue = exploration.cost > _OVERDUE * self._exploring_allowance
-        return exploration.is_blocked or (is_overdue and explorer.curve.log_goal == -math.inf)
+        is_overdue &= explorer.curve.log_goal == -math.inf and not self.is_large
+        return exploration.is_blocked or is_overdue
+
+    def _wants_tilts(self, target: Target) -> bool:
+        if self.tilting is not None:
+            return not self.tilting.done
+        if not self.is_large or self.exploration.outcome is None or self.guide is not None:
+            return False
+        return self.exploration.tail.at(self.exploration.floor(target)).log_value <= _MILD
+
+    def _tilt(self, target: Target) -> None:
+        if self.tilting is None:
+            floor, n_left = self.exploration.floor(target), self._n_left
+            self.tilting = TiltSearch(
+                family_of(target),
+                floor,
+                self.exploration.tail.at(floor).log_value,
+                _TILTING_SHARE * n_left,
+                n_left,
+                self.scouts,
+                self.exploration.samples(floor).states,
+            )
+        self.tilting.step(target, self.rng)
 
     @contextlib.contextmanager
     def _counting(self, target: Target) -> Iterator[None]:
@@ -188,7 +235,13 @@ class ImportanceRun(Run):
         if log_p == 0:
             return
         guide = self.guide = self.guide or self._new_guide(target, floor)
-        log_failed = guide.scout(target, exploration.samples(floor), log_p)
+        samples = exploration.samples(floor)
+        if self.tilting and target.is_normal and len(samples) and not guide.is_tilted:
+            n = max(_TILTED_SCOUTING * self.plan, 2 * _SEARCH_COST * target.problem.inputs.dim)
+            if not guide.finds_flat_modes(target, samples, log_p, n):
+                guide.survey = None
+        log_failed = guide.scout(target, samples, log_p)
+        guide.adopt_tilts(target, floor, self.rng)
         self.log_undefined = max(self.log_undefined, log_failed)
         self.log_failed = max(self.log_failed, log_failed)
         is_blocked = exploration.is_blocked and guide.n_modes
@@ -203,7 +256,13 @@ class ImportanceRun(Run):
         allowance = max(spare, generous * target.is_normal, _LEAST_SCOUTING_SHARE * self.budget)
         room = (self.ceiling - self.budget + self._n_left) / (1 + _DRAWING_PER_SCOUT)
         allowance = min(allowance, room)
-        return Guide.of(target, floor, self.budget, max(allowance, 1) * self.scouts, self.rng)
+        if is_tilted := bool(self.tilting and self.tilting.is_sufficient):
+            allowance = min(allowance, _TILTED_SCOUTING * self.budget)
+        is_affordable = allowance > _SEARCH_COST * target.problem.inputs.dim or not is_tilted
+        allowance = max(allowance, 1) * (self.scouts and is_affordable)
+        guide = Guide.of(target, floor, self.budget, allowance, self.rng)
+        guide.tilts, guide.is_tilted = self.tilting and self.tilting.mixture, is_tilted
+        return guide
 
     def _begin_sampling(self, target: Target) -> None:
         exploration, floor = self.exploration, self.exploration.floor(target)
@@ -214,7 +273,7 @@ class ImportanceRun(Run):
         elif log_p > _MILD:
             self.phase = Substitution(CrudeRun(rng=self.rng, n_samples=self._n_left))
         else:
-            if self.guide is None and not target.is_normal:
+            if self.guide is None and (self.tilting or not target.is_normal):
                 self.guide = self._new_guide(target, floor)
             samples = exploration.samples(floor)
             scored = exploration.scored or exploration.explorer.population
@@ -254,6 +313,8 @@ class ImportanceRun(Run):
             if self.scouts
             else n_trial
         )
+        if self.is_large:
+            n_trial = min(n_trial, max(round(_LARGE_TRIAL * self.plan), _LEAST_LARGE_TRIAL))
         draws = WeightedDraws(proposal, floor, self._n_left if is_final else n_trial, self.scouts)
         draws.is_scouted = guide is not None and guide.is_complete
         n_trials = last.n_trials + 1 if last else 0
@@ -262,6 +323,7 @@ class ImportanceRun(Run):
     def _refine(self, trial: Sampling, target: Target) -> None:
         """Fit again to a trial's draws, for another trial or for the final stage."""
         draws, is_last = trial.draws, trial.n_trials + 1 == _MAX_TRIALS
+        is_last |= self.is_large and trial.n_trials > 0 and draws.n_effective < _COLLAPSED
         found = self.exploration.samples(draws.floor)
         fault = draws.fault(found.states, self._n_left)
         knows_better = self.guide is not None and self.guide.outdoes(self.exploration.tail)
@@ -273,7 +335,7 @@ class ImportanceRun(Run):
         is_good |= (
             bool(self.guide and self.guide.is_aimed)
             and fault is None
-            and draws.n_effective > _AMPLE
+            and draws.n_effective > (_COLLAPSED if self.guide.is_tilted else _AMPLE)
         )
         floor = draws.floor if is_last else self._raised_floor(draws, target)
         hits, log_weights = draws.weighted(MAX_SAMPLES)
@@ -285,7 +347,7 @@ class ImportanceRun(Run):
             elif self.guide is not None and (self.guide.is_many or not is_good):
                 is_good &= not self.guide.follow_heavy(target, hits, log_weights)
         self._extend_budget(1)
-        n_fresh = int(np.clip(2 * len(draws.scores), *_REFIT_SIZES))
+        n_fresh = min(int(np.clip(2 * len(draws.scores), *_REFIT_SIZES)), target.max_rows)
         earlier = [
             part.take(self.rng.integers(len(part), size=n_fresh // _INHERITANCE))
             for part in (found, trial.fitted)
@@ -322,7 +384,9 @@ class ImportanceRun(Run):
         self.done = not self._can_start_afresh
         n_particles = int(_SAFE_SHARE * self._n_left / self.exploration.cost_per_particle)
         self.reserve.n_particles = max(n_particles, self.exploration.explorer.n_particles)
-        self.phase = Substitution(None if self.done else self.reserve, fault)
+        sizing = Exploration(self.reserve, may_shrink=True) if self.is_large else None
+        allowance = _SIZED_SHARE * self._n_left
+        self.phase = Substitution(None if self.done else self.reserve, fault, sizing, allowance)
 
 
 def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:

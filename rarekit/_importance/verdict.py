@@ -10,6 +10,7 @@ from rarekit._importance.guide import Guide
 from rarekit.extending import Outcome, WeightedTail
 
 _MAX_DISAGREEMENT = 4.0  # standard errors, which sound runs reach about once in 10,000
+_CLEAR_LEAD = 4.0  # in variance, at which weights that failed a check are still the sounder
 _CONFLICT, _CONFLICT_REACH = 2, 1.5  # so far apart, an interval widens to hold both estimates
 
 
@@ -33,6 +34,8 @@ def judge(
     if fault is None and is_suspect and gap < 0:
         fault = f"it is {apart}"
     knows_better = guide is not None and guide.outdoes(explored) and len(draws.scores) > 0
+    if guide and guide.is_tilted and (gap > 0 or disagreement < _CONFLICT):
+        knows_better |= draws.n_effective * point.variance > _CLEAR_LEAD or is_apart
     if fault is not None and not knows_better:
         if _CONFLICT < disagreement < math.inf:  # either may be the wrong one
             outcome.tail = explored.widened((gap / _CONFLICT_REACH) ** 2)

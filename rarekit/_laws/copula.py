@@ -176,6 +176,10 @@ class GaussianCopula(_Copula):
         inputs._correlate(np.where(np.eye(len(matrix)), 1.0, 2 * np.sin(np.pi / 6 * matrix)))
         return inputs
 
+    def _marginal_shapes(self) -> dict[int, Any]:
+        laws = enumerate(self._random_laws if self.correlation is None else [])
+        return {k: law.shape for k, law in laws if isinstance(law, Law)}
+
     @property
     def _random_laws(self) -> list[Any]:
         laws = self._columns.laws | self._columns.conditionals

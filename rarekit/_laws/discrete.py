@@ -29,6 +29,14 @@ class DiscreteShape(Shape):
         self._below = rests[0] + np.append(0.0, np.cumsum(masses))
         self._above = rests[1] + np.append(np.cumsum(masses[::-1])[::-1], 0.0)
 
+    def tabulated(self, normals: np.ndarray) -> np.ndarray:
+        return self.table(normals)
+
+    def jumps(self, reach: float) -> np.ndarray:
+        edges = np.unique(self.table.edges[np.isfinite(self.table.edges)])
+        first, last = edges.searchsorted([-reach, reach])
+        return edges[max(first - 1, 0) : last + 1]
+
     def _list_atoms(self) -> tuple[np.ndarray, np.ndarray]:
         if not np.isfinite(self.median):
             raise ValueError("must be one distribution with valid scalar parameters")
@@ -88,7 +96,7 @@ class AtomTable:
     """The values of a discrete law, and the normals at which each gives way to the next."""
 
     def __init__(self, values: np.ndarray, edges: np.ndarray) -> None:
-        self._values, self._edges = np.concatenate([[np.nan], values, [np.nan]]), edges
+        self._values, self.edges = np.concatenate([[np.nan], values, [np.nan]]), edges
 
     def __call__(self, normals: np.ndarray) -> np.ndarray:
-        return self._values[self._edges.searchsorted(normals)]
+        return self._values[self.edges.searchsorted(normals)]

@@ -100,6 +100,10 @@ class NormalInputs(KnownInputs):
         """Return the input that each normal drives, if they are one to one; else nothing."""
         return list(range(self.dim))
 
+    def _marginal_shapes(self) -> dict[int, Any]:
+        """Return, by coordinate, the `Shape` of an input that depends on that coordinate alone."""
+        return {}
+
     def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
         return standard_normal(rng, (n, self.dim))
 

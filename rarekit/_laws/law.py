@@ -16,7 +16,6 @@ from rarekit._laws.discrete import DiscreteShape
 from rarekit._laws.inputs import NO_DENSITY, Scores
 from rarekit._laws.scores import scores_of
 from rarekit._laws.shape import Shape, quietly
-from rarekit._laws.tables import look_up
 
 _FAMILIES = stats.rv_continuous | stats.rv_discrete
 _N_KEPT_SHAPES = 64  # each with a table of up to a few megabytes
@@ -71,10 +70,7 @@ class Law:
 
     def standard_quantiles(self, normals: np.ndarray) -> np.ndarray:
         """Return those of the shape, from its table where that serves."""
-        if self.is_discrete:
-            values = self.shape.table(normals)
-        else:
-            values = look_up(self.shape.table, normals)
+        values = self.shape.tabulated(normals)
         if (missed := np.isnan(values)).any():
             values[missed] = self._exact(normals[missed])
         return values

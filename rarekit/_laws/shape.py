@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from rarekit._isolation import in_turn, muted
+from rarekit._laws.tables import look_up
 
 _END = 8.3  # deviations that stand for the end of a support, which rounding reaches there
 _BISECTIONS = 64  # one for each bit of a float
@@ -51,6 +52,14 @@ class Shape:
         with quietly():
             mean, std = moments_of(self.given)
         return float(mean), float(std)
+
+    def tabulated(self, normals: np.ndarray) -> np.ndarray:
+        """Return the quantiles from the table; NaN where it has none."""
+        return look_up(self.table, normals)
+
+    def jumps(self, reach: float) -> np.ndarray:
+        """Return the normals at which one atom gives way to the next, up to one past `reach`."""
+        return np.empty(0)
 
     def from_normal(self, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the quantiles, each from its own tail, and which of them are in doubt."""

@@ -22,6 +22,17 @@ def find_modes(probe: Probe, hits: np.ndarray, margins: np.ndarray) -> Regions:
     fresh = _with(survey.regions.take(np.arange(0)), _search(probe, hits, margins), hits, probe)
     if len(fresh) and isinstance(survey.space, NormalSpace):
         fresh = _with_images(fresh, probe)
+    return _added(fresh, probe)
+
+
+def adopt_modes(probe: Probe, anchors: np.ndarray) -> None:
+    """Add to the survey the modes at these design points, which another method has found."""
+    _added(_with(probe.survey.regions.take(np.arange(0)), list(anchors), anchors, probe), probe)
+
+
+def _added(fresh: Regions, probe: Probe) -> Regions:
+    """Test how much of each new region is in the event, and add them to the survey."""
+    survey = probe.survey
     if len(fresh):
         picks = np.arange(len(fresh)).repeat(_N_TEST_DRAWS)
         states = survey.space.draw_within(fresh.normals[picks], fresh.log_masses[picks], survey.rng)

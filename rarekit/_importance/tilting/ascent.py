@@ -1,0 +1,140 @@
+"""From a starting point to the tilt that centres draws on the boundary of one failure mode."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from rarekit._importance.tilting.families import Family
+from rarekit._importance.tilting.regression import AdditiveModel, Batch
+from rarekit._isolation import single_thread
+from rarekit.extending import Target, stored
+
+_LONGEST_STEP = 4.0  # standard deviations of the score, that a local model is trusted for
+_READY = 0.4  # a model leads on once its error's variance is below this share of its own
+_STEEPEST = 256.0  # of a tilt, in the score's standard deviations: past 1e-5000
+_REVERSAL = -0.3  # the cosine between steps, below which they swing around a corner
+_N_GRADIENTS = 50  # for each batch, which then give the mean gradient to about a tenth
+_SLOPE_STEP = 0.125  # of a normal; it spans cells
+
+
+@stored("tilt")
+class Tilt(NamedTuple):
+    """One member of a family."""
+
+    parameters: np.ndarray
+    log_normaliser: float
+    divergence: float  # Kullback and Leibler's, from the inputs: a little less than -log p
+
+    @classmethod
+    def of(cls, family: Family, parameters: np.ndarray) -> "Tilt":
+        parameters = family.proper(parameters)
+        log_normaliser, means = family.moments(parameters)
+        return cls(parameters, log_normaliser, float((parameters * means).sum()) - log_normaliser)
+
+
+@stored("ascent")
+@dataclass
+class Ascent:
+    """Each step draws a batch, refits the additive model, and tilts by it.
+
+    The tilt is `θ × coefficients`, with `θ` such that the model's mean is the threshold. For a
+    weighted sum, that is the classical exponential tilt. Until the model is ready, the draws stay
+    near the state `seed`, or at the first `tilt`.
+    """
+
+    model: AdditiveModel
+    tilt: Tilt | None
+    seed: np.ndarray | None
+
+    last_step: np.ndarray | None = None  # of the tilt's parameters; None until it has moved
+    n_reversals: int = 0
+    gap: float = math.inf  # from the last batch's median score to the level, in deviations
+    progress: float = math.inf  # the variance of the log weights that the last step removed
+
+    def step(
+        self,
+        family: Family,
+        level: float,
+        n: int,
+        hints: list[np.ndarray],
+        target: Target,
+        rng: np.random.Generator,
+    ) -> Batch:
+        if self.tilt is None:
+            assert self.seed is not None
+            states = family.draw_near(self.seed, n, rng)
+        else:
+            states = family.draw(self.tilt.parameters, n, rng)
+        scores = target.probe(states)[0]
+        if target.problem.gradient is not None:
+            hints = [*hints, _mean_gradient(family, states[: min(_N_GRADIENTS, n)], target)]
+        with single_thread():
+            batch, self.gap = Batch.of(family.statistics(states)), _gap(scores, level)
+            self.model.update(batch, _normal_scores(scores), hints)
+        if self.model.unlearnt < _READY * self.model.explained:
+            self._move(family, batch)
+        else:
+            self.progress = math.inf if self.model.unlearnt else 0.0
+        return batch
+
+    def _move(self, family: Family, batch: Batch) -> None:
+        model, before = self.model, self.tilt
+        distance = np.clip(self.gap, -_LONGEST_STEP, _LONGEST_STEP) * math.sqrt(model.explained)
+        aim = float((model.coefficients * batch.means).sum() + distance)
+        parameters = _aimed(family, model, aim)
+        if before is not None and self.last_step is not None:
+            step, last = parameters - before.parameters, self.last_step
+            sizes = math.sqrt(batch.inner(step, step) * batch.inner(last, last))
+            self.n_reversals += batch.inner(step, last) < _REVERSAL * sizes
+            self.last_step = step / (1 + self.n_reversals)  # Kesten's rule
+            self.progress = batch.inner(self.last_step, self.last_step)
+            parameters = before.parameters + self.last_step
+        else:
+            self.last_step, self.progress = 0 * parameters, math.inf
+        self.tilt = Tilt.of(family, parameters)
+
+
+def _aimed(family: Family, model: AdditiveModel, aim: float) -> np.ndarray:
+    """Return the multiple of the model's coefficients that gives it the mean `aim`."""
+    unit = model.coefficients / math.sqrt(model.explained)
+
+    def excess(factor: float) -> float:
+        means = family.moments(family.proper(factor * unit))[1]
+        return float((model.coefficients * means).sum()) - aim
+
+    low, high = 0.0, _LONGEST_STEP
+    if excess(low) >= 0:
+        return 0 * unit
+    while excess(high) < 0:
+        if high >= _STEEPEST:
+            return family.proper(high * unit)
+        low, high = high, 2 * high
+    return family.proper(optimize.brentq(excess, low, high, rtol=1e-3) * unit)
+
+
+def _normal_scores(scores: np.ndarray) -> np.ndarray:
+    """Ranks make the fit blind to the scale of the score, and to its infinities."""
+    responses = special.ndtri((stats.rankdata(scores) - 0.5) / len(scores))
+    return responses - responses.mean()
+
+
+def _gap(scores: np.ndarray, level: float) -> float:
+    """Read it from the share of hits; if there are none or no others, extrapolate the scores."""
+    if 0 < (share := float((scores > level).mean())) < 1:
+        return -float(special.ndtri(share))
+    side, least = 1 - 2 * share, -float(special.ndtri(1 / len(scores)))
+    ranks = special.ndtr(side * np.array([1, 2]))
+    near, far = np.quantile(scores.clip(-1e100, 1e100), ranks, method="nearest").tolist()
+    return side * max(2 + (level - far) / (far - near) if far != near else 0.0, least)
+
+
+def _mean_gradient(family: Family, states: np.ndarray, target: Target) -> np.ndarray:
+    """Return the coefficients of the inputs that match the score's gradients best."""
+    gradients = np.nan_to_num(target.gradient(states), posinf=0, neginf=0)
+    ahead, behind = (family.statistics(states + side * _SLOPE_STEP)[0] for side in (1, -1))
+    slopes = (ahead - behind).astype(float)
+    first = (gradients * slopes).sum(axis=0) / ((slopes**2).sum(axis=0) + 1e-300)
+    return np.array([first / (np.abs(first).max() + 1e-300), 0 * first])

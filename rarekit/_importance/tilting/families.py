@@ -1,0 +1,148 @@
+"""Exponential families that contain the inputs' distribution, and keep the inputs independent.
+
+A member has the density `p(x) exp(Σ tilt · t(x) − ψ(tilt))`. The statistics `t` have a row of `d`
+for each kind: the input itself, and for inputs that are not bits, its square.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from rarekit._importance.tilting.cells import Cells
+from rarekit._laws.inputs import Bernoulli
+from rarekit._numerics import standard_normal
+from rarekit.extending import Target, stored
+
+_ROOT_HALF = math.sqrt(0.5)  # gives the square of a normal the variance 1
+_PRECISIONS = 1 / 16, 1e4  # limits for a tilted normal; a convex model would make it improper
+_KEPT = 0.8  # of a state, in draws near it: they stay in its failure mode, yet every input varies
+
+
+@stored("normal-family")
+@dataclass
+class NormalFamily:
+    """For states that are normals. A tilt shifts and scales them, unless they have `cells`."""
+
+    dim: int
+    cells: Cells | None
+
+    n_kinds = 2
+
+    def statistics(self, states: np.ndarray) -> list[Any]:
+        """Return an (n, d) matrix for each kind."""
+        out = np.empty((2, *states.shape), np.float32)
+        if self._has_plain_normals:
+            out[0] = states
+            np.square(out[0], out=out[1])
+            out[1] *= _ROOT_HALF
+        if self.cells:
+            self.cells.look_up(states, out)
+        return list(out)
+
+    def proper(self, tilt: np.ndarray) -> np.ndarray:
+        """Return the nearest tilt that is a distribution."""
+        proper = np.array([tilt[0], (1 - _precisions(tilt).clip(*_PRECISIONS)) * _ROOT_HALF])
+        if self.cells:
+            proper[:, self.cells.columns] = tilt[:, self.cells.columns]
+        return proper
+
+    def moments(self, tilt: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return ψ, and the means of the statistics."""
+        means, variances = self._normals(tilt)
+        logs = (means**2 / variances + np.log(variances)) / 2
+        moments = np.array([means, (means**2 + variances) * _ROOT_HALF])
+        if cells := self.cells:
+            logs[cells.columns], moments[:, cells.columns] = cells.means(tilt, cells.statistics)
+        return float(logs.sum()), moments
+
+    def centre(self, tilt: np.ndarray) -> np.ndarray:
+        """Return the mean state."""
+        means = self._normals(tilt)[0]
+        if cells := self.cells:
+            means[cells.columns] = cells.means(tilt, cells.middles[:, None])[1][0]
+        return means
+
+    def draw(self, tilt: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        if not self._has_plain_normals:
+            assert self.cells is not None
+            return np.ascontiguousarray(self.cells.draw(tilt, n, rng).T)
+        states, (means, variances) = standard_normal(rng, (n, self.dim)), self._normals(tilt)
+        states *= np.sqrt(variances)
+        states += means
+        if self.cells:
+            states[:, self.cells.columns] = self.cells.draw(tilt, n, rng).T
+        return states
+
+    def draw_near(self, state: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Return preconditioned Crank-Nicolson proposals from the one row of `state`."""
+        states = standard_normal(rng, (n, self.dim))
+        states *= math.sqrt(1 - _KEPT**2)
+        states += _KEPT * state
+        return states
+
+    @property
+    def _has_plain_normals(self) -> bool:
+        return self.cells is None or len(self.cells.columns) < self.dim
+
+    def _normals(self, tilt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return means and variances, which hold for the columns without cells."""
+        variances = 1 / _precisions(tilt).clip(*_PRECISIONS)
+        return tilt[0] * variances, variances
+
+
+@stored("bit-family")
+@dataclass
+class BitFamily:
+    """For `Bernoulli` inputs. A tilt is added to the log of each bit's odds."""
+
+    p: np.ndarray
+    is_listed: bool  # whether a state is the list of its set bits
+
+    n_kinds = 1
+
+    @property
+    def dim(self) -> int:
+        return len(self.p)
+
+    @functools.cached_property
+    def bits(self) -> Any:
+        return Bernoulli(self.p, sparse=self.is_listed)
+
+    def statistics(self, states: np.ndarray) -> list[Any]:
+        return [self.bits._as_csr(states).astype(np.float32)]
+
+    def proper(self, tilt: np.ndarray) -> np.ndarray:
+        return tilt
+
+    def moments(self, tilt: np.ndarray) -> tuple[float, np.ndarray]:
+        with np.errstate(divide="ignore"):
+            log_on = np.log(self.p) + tilt[0]
+            logs = np.logaddexp(np.log1p(-self.p), log_on)
+        return float(logs.sum()), np.exp(log_on - logs)[None]
+
+    def draw(self, tilt: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        chances = special.expit(special.logit(self.p) + tilt[0])
+        return self.bits._with_chances(chances)._draw_states(n, rng)
+
+    def draw_near(self, state: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
+        """Return copies of the one row of `state`, with some of its bits drawn again."""
+        chances = _KEPT * self.bits._as_csr(state).toarray()[0] + (1 - _KEPT) * self.p
+        return self.bits._with_chances(chances)._draw_states(n, rng)
+
+
+Family = NormalFamily | BitFamily
+
+
+def family_of(target: Target) -> Family:
+    inputs = target.problem.inputs
+    if target.is_normal:
+        return NormalFamily(inputs.dim, Cells.of(target.marginal_shapes))
+    return BitFamily(inputs.p, inputs._is_listed)
+
+
+def _precisions(tilt: np.ndarray) -> np.ndarray:
+    return 1 - tilt[1] / _ROOT_HALF

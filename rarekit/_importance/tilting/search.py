@@ -1,0 +1,164 @@
+"""One tilt for each failure mode: ascents from the samples that no known tilt explains."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rarekit._importance.tilting.ascent import Ascent, Tilt
+from rarekit._importance.tilting.families import Family
+from rarekit._importance.tilting.mixture import TiltMixture
+from rarekit._importance.tilting.regression import AdditiveModel, Batch
+from rarekit._scouting.spaces import space_of
+from rarekit.extending import Target, stored
+
+_LEAST_BATCH, _LEAST_BATCHES = 400, 24  # draws that place the threshold to 0.06 deviations; in all
+_N_SAMPLES = 200  # of the explorer's, which show every mode above 2%
+_STRAY = 0.1  # of those; weighted draws then check the rest
+_MAX_IDLE = 2  # ascents from one kind of start that find nothing new
+_N_QUIET = 2  # steps in a row without progress, that end an ascent
+_NOISE = 8.0  # over a batch's size: the progress that chance alone shows
+_ARRIVED = 1.0  # standard deviations, between the threshold and the median score
+_NEGLIGIBLE = 12.0  # in divergence beyond the event's -log p
+_SAME = 3.0  # the squared distance, in standard deviations, within which tilts draw for each other
+_MIRROR_DEPTHS = 1.0, 1 / 3  # at the image of a two-sided event, and where a close rival leads
+_N_WIDE = 1000  # draws, of which about 18 hit a hidden mode as likely as the event
+
+
+@stored("tilt-search")
+@dataclass
+class TiltSearch:
+    """Ascents start from three kinds of places, in turn.
+
+    First from the explorer's samples. Then, if it `scouts`, from the opposite of the known tilts,
+    where the score follows its other failure modes; and last from the hits among wide draws.
+    """
+
+    family: Family
+    level: float
+    log_p: float  # by the explorer
+    allowance: float  # evaluations
+    n_sampling: float  # those that the proposal will serve for
+    scouts: bool
+    samples: np.ndarray
+
+    tilts: list[Tilt] = field(default_factory=list)
+    ascent: Ascent | None = None
+    seeds: np.ndarray | None = None  # those not yet tried or explained
+    stage: str = "samples"  # then "mirror", "wide" and "done"
+    n_idle: int = 0
+    n_quiet: int = 0
+    n_spent: int = 0
+    is_complete: bool = False  # whether all the starts were tried
+
+    def __post_init__(self) -> None:
+        self.samples = self.samples[:: len(self.samples) // _N_SAMPLES + 1].copy()
+
+    @property
+    def done(self) -> bool:
+        return self.stage == "done"
+
+    @property
+    def mixture(self) -> TiltMixture | None:
+        """The tilts that matter."""
+        kept = [tilt for tilt in self.tilts if not self._is_negligible(tilt)]
+        return TiltMixture(self.family, kept) if kept else None
+
+    @property
+    def is_sufficient(self) -> bool:
+        """Whether the search ran its course, and its tilts explain nearly all of the samples."""
+        n_left = len(self._unexplained(self.samples))
+        return self.is_complete and bool(self.mixture) and n_left <= _STRAY * len(self.samples)
+
+    def step(self, target: Target, rng: np.random.Generator) -> None:
+        n = min(max(self.family.dim, _LEAST_BATCH), self.allowance // _LEAST_BATCHES)
+        n, before = int(max(min(n, 2 * target.max_rows), 2)), target.n_evaluations
+        if self.n_spent + n > self.allowance:
+            self._end_ascent(is_new=self.ascent is not None and self._has_arrived(self.ascent))
+            self.stage = "done"
+        elif self.ascent is None:
+            self._start(target, rng)
+        else:
+            hints = [tilt.parameters for tilt in self.tilts]
+            batch = self.ascent.step(self.family, self.level, n, hints, target, rng)
+            self._review(self.ascent, batch, n)
+        self.n_spent += target.n_evaluations - before
+
+    def _start(self, target: Target, rng: np.random.Generator) -> None:
+        """Begin the next ascent, or the next kind of start."""
+        model = AdditiveModel.blank(self.family.n_kinds, self.family.dim)
+        if self.stage == "mirror":
+            if self.n_idle < len(_MIRROR_DEPTHS):
+                self.ascent = Ascent(model, self._opposite(_MIRROR_DEPTHS[self.n_idle]), None)
+            else:
+                self.seeds, self.stage, self.n_idle = self._wide_hits(target, rng), "wide", 0
+            return
+        seeds = self._unexplained(self.samples if self.seeds is None else self.seeds)
+        if self.stage == "samples" and self.tilts and self._is_hopeless(len(seeds)):
+            self.stage = "done"
+        elif len(seeds) and self.n_idle < _MAX_IDLE:
+            seeds = seeds[rng.permutation(len(seeds))]
+            self.ascent, self.seeds = Ascent(model, None, seeds[:1]), seeds[1:]
+        elif self.stage == "samples" and self.scouts and self.mixture:
+            self.stage, self.n_idle = "mirror", 0
+        else:
+            self.stage, self.is_complete = "done", True
+
+    def _review(self, ascent: Ascent, batch: Batch, n: int) -> None:
+        """End the ascent if it has met a known tilt, or more steps would not repay their cost."""
+        worthwhile = max(_NOISE / n, 2 * n / self.n_sampling)
+        self.n_quiet = self.n_quiet + 1 if ascent.progress < worthwhile else 0
+        has_moved = ascent.last_step is not None
+        if has_moved and any(_leads_to(ascent.model, tilt, batch) for tilt in self.tilts):
+            self._end_ascent(is_new=False)
+        elif has_moved and ascent.gap > -_ARRIVED and self._is_negligible(ascent.tilt):
+            self._end_ascent(is_new=True)
+        elif self.n_quiet >= _N_QUIET:
+            self._end_ascent(is_new=self._has_arrived(ascent))
+
+    def _end_ascent(self, is_new: bool) -> None:
+        tilt = self.ascent.tilt if self.ascent and is_new else None
+        if tilt is not None:
+            self.tilts.append(tilt)
+        is_idle = tilt is None or (self.stage != "mirror" and self._is_negligible(tilt))
+        self.n_idle += is_idle
+        self.ascent, self.n_quiet = None, 0
+
+    def _has_arrived(self, ascent: Ascent) -> bool:
+        return ascent.last_step is not None and abs(ascent.gap) < _ARRIVED
+
+    def _is_negligible(self, tilt: Tilt | None) -> bool:
+        assert tilt is not None
+        least = min([-self.log_p, *(known.divergence for known in self.tilts)])
+        return tilt.divergence > least + _NEGLIGIBLE
+
+    def _is_hopeless(self, n_left: int) -> bool:
+        """Whether the samples' modes are too many for the allowance, at the pace so far."""
+        share = 1 - n_left / len(self.samples)
+        return len(self.tilts) > 1 and self.n_spent > share * self.allowance
+
+    def _unexplained(self, states: np.ndarray) -> np.ndarray:
+        mixture = self.mixture
+        return states[~mixture.explains(states)] if mixture and len(states) else states
+
+    def _opposite(self, depth: float) -> Tilt:
+        parameters = sum(tilt.parameters for tilt in self.tilts) / math.sqrt(len(self.tilts))
+        parameters[0] *= -1
+        return Tilt.of(self.family, depth * parameters)
+
+    def _wide_hits(self, target: Target, rng: np.random.Generator) -> np.ndarray:
+        n = int(min(_N_WIDE, 2 * target.max_rows, self.allowance - self.n_spent))
+        if (space := space_of(target)) is None:
+            return self.samples[:0]
+        log_p = max([self.log_p, *(-tilt.divergence for tilt in self.tilts)])
+        states = space.draw_wide(n, min(space.scale_for(log_p), space.largest_scale), rng)
+        return self._unexplained(states[target.probe(states)[0] > self.level])[:_N_SAMPLES]
+
+
+def _leads_to(model: AdditiveModel, tilt: Tilt, batch: Batch) -> bool:
+    """Whether the model points along the tilt, within its own error."""
+    sizes = math.sqrt(model.explained * batch.inner(tilt.parameters, tilt.parameters))
+    cosine = batch.inner(model.coefficients, tilt.parameters) / (sizes + 1e-300)
+    squared_length = 2 * tilt.divergence
+    slack = _SAME + squared_length * model.unlearnt / (model.explained + 1e-300)
+    return 2 * squared_length * (1 - cosine) < slack
