@@ -1,6 +1,7 @@
 # ruff: noqa: I001
 from . import commands as commands, compiling as compiling, extending as extending
 from . import reading as reading, testing as testing, validation as validation
+from ._annealing import NoiseAnnealing as NoiseAnnealing
 from ._auto.estimator import AutoEstimator as AutoEstimator
 from ._base.estimator import TailEstimator as TailEstimator
 from ._base.run import Outcome as Outcome, Run as Run
@@ -14,9 +15,10 @@ from ._exceptions import EstimateWarning as EstimateWarning, SamplingError as Sa
 from ._exceptions import ScoreError as ScoreError
 from ._importance.estimator import SplittingImportanceSampling as SplittingImportanceSampling
 from ._importance.form import FORM as FORM
+from ._laws.bernoulli import Bernoulli as Bernoulli
 from ._laws.copula import GaussianCopula as GaussianCopula, StudentCopula as StudentCopula
 from ._laws.from_normals import FromNormals as FromNormals
-from ._laws.inputs import Bernoulli as Bernoulli, StandardNormal as StandardNormal
+from ._laws.inputs import StandardNormal as StandardNormal
 from ._laws.moments import gumbel as gumbel, lognormal as lognormal, weibull as weibull
 from ._rates.estimator import TransitionRate as TransitionRate
 from ._registry import get_estimator as get_estimator, get_kernel as get_kernel
@@ -44,6 +46,7 @@ from .kernels._pcn import PCN as PCN
 from .kernels._rejection import Rejection as Rejection
 from .plots._coordinate import CoordinateDisplay as CoordinateDisplay
 from .plots._modes import ModesDisplay as ModesDisplay
+from .plots._noise import NoiseDisplay as NoiseDisplay
 from .plots._samples import ImportanceDisplay as ImportanceDisplay
 from .plots._samples import LevelSamplesDisplay as LevelSamplesDisplay, PathsDisplay as PathsDisplay
 from .plots._tail import DiagnosticsDisplay as DiagnosticsDisplay, TailDisplay as TailDisplay

@@ -18,9 +18,8 @@ def rarekit_kernels() -> dict[str, type]:
 def rarekit_estimators() -> dict[str, type]:
     splitting = rk.AdaptiveSplitting, rk.DiscontinuousMVUE, rk.FixedLevelSplitting, rk.LastParticle
     others = rk.CrudeMonteCarlo, rk.SplittingImportanceSampling, rk.PerfectBranchingSampler
-    return _by_tag(
-        *splitting, *others, rk.ActiveLearning, rk.FORM, rk.AutoEstimator, rk.TransitionRate
-    )
+    special = rk.ActiveLearning, rk.FORM, rk.NoiseAnnealing, rk.TransitionRate
+    return _by_tag(*splitting, *others, *special, rk.AutoEstimator)
 
 
 @rk.hookimpl

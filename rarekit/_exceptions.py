@@ -62,6 +62,8 @@ def show(value: Any, precision: int | None = None) -> str:
     """Return an input on one line, by default at full precision."""
     import numpy as np  # here, as the command line starts without it
 
+    if hasattr(value, "tocoo"):  # a sparse row of bits
+        return f"with ones at {show(value.tocoo().coords[-1])}"
     if not isinstance(value, np.ndarray):
         return reprlib.repr(value)
     mode: Any = "maxprec" if precision else "unique"

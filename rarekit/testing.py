@@ -12,6 +12,7 @@ from sklearn.utils import estimator_checks
 import rarekit as rk
 from rarekit._evaluation.target import target_of
 from rarekit._isolation import muted
+from rarekit._laws.bit_lists import is_listed
 from rarekit.extending import just_below, prepared_kernel
 
 __all__ = ["check_estimator", "check_kernel", "check_problem"]
@@ -73,7 +74,7 @@ def check_kernel(kernel: Any, problem: Any = None) -> None:
         working.move(moved, np.full(len(moved), level), target, rng)
     _require((moved.scores > level).all(), "the kernel left particles at or below the level")
     _require(np.allclose(target.score(moved.states), moved.scores), "scores do not match states")
-    features = [_features(particles) for particles in (start, moved, exact)]
+    features = [_features(particles, target) for particles in (start, moved, exact)]
     _require((features[0] != features[1]).any(), "the kernel never moved a particle")
     for column, (ours, theirs) in enumerate(zip(features[1].T, features[2].T, strict=True)):
         p_value = stats.ks_2samp(ours, theirs, method="asymp").pvalue
@@ -170,9 +171,13 @@ class _WeightedCoin(rk.FeynmanKacModel):
         return 3.0
 
 
-def _features(particles: rk.Particles) -> np.ndarray:
+def _features(particles: rk.Particles, target: rk.Target) -> np.ndarray:
     if not isinstance(particles.states, np.ndarray):
         return particles.scores[:, None]
+    if is_listed(particles.states):  # the number of ones, and the sum of their columns
+        bits = target.to_user(particles.states)
+        sums = bits @ np.vander(np.arange(bits.shape[1]), 2)
+        return np.column_stack([particles.scores, bits[:, :20].toarray(), sums])
     states = particles.states.reshape(len(particles), -1).astype(float)
     return np.column_stack([particles.scores, states[:, :20], (states**2).sum(axis=1)])
 

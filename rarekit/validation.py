@@ -83,7 +83,7 @@ def check_callable(name: str, value: Any) -> None:
 def as_numbers(name: str, returned: Any, n: int, inputs: Any, hint: str = ROW_HINT) -> np.ndarray:
     """Return a new float array of `n` values; `inputs()` gives what an error should carry."""
     try:
-        values = np.asarray(returned)
+        values = np.asarray(returned.toarray() if hasattr(returned, "toarray") else returned)
     except ValueError:  # a ragged list
         values = np.asarray(returned, dtype=object)
     if values.dtype == object and all(isinstance(value, Real) for value in values.flat):

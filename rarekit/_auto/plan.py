@@ -11,7 +11,7 @@ from rarekit._auto.stage import Room, Stage, of_kind
 from rarekit._checking.estimator import LEAST_SAMPLES, MAX_GROWN, CheckedEstimator, grown_size
 from rarekit._crude import CrudeMonteCarlo
 from rarekit._importance import FORM, SplittingImportanceSampling
-from rarekit._laws.inputs import Bernoulli
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._splitting import AdaptiveSplitting
 from rarekit._surrogates import MAX_LEARNT, ActiveLearning
 from rarekit.extending import Target

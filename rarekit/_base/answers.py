@@ -15,7 +15,7 @@ from rarekit._fitting import settled
 from rarekit._results.estimate import Estimate, as_reliability_index
 from rarekit._results.event import FEW_FAMILIES, UNAVAILABLE, Event, Mean
 from rarekit._results.result import Result
-from rarekit.problems._arguments import adapted
+from rarekit.problems._arguments import adapted, frame_of
 from rarekit.problems._goal import Goal
 from rarekit.validation import as_numbers, check_callable, check_count, check_number
 
@@ -118,7 +118,9 @@ class Answers(BaseEstimator):
         self._known_event("sensitivities")
         confidence_level = check_number("confidence_level", confidence_level, 0, 1)
         if self._derivatives is None:
-            raise ValueError("sensitivities needs inputs whose laws rarekit knows, unlike paths")
+            raise ValueError(
+                "sensitivities needs inputs whose laws rarekit knows, unlike paths or sparse bits"
+            )
         found, reasons = {}, dict[str, str]()
         for name, pair in zip(self.input_names_, settled(self._derivatives), strict=True):
             if why := [own for own in pair if isinstance(own, str) and own]:
@@ -149,10 +151,8 @@ class Answers(BaseEstimator):
 
     def samples_frame(self) -> Any:
         """Return `samples_` as a pandas DataFrame, under the inputs' names."""
-        import pandas
-
         check_is_fitted(self)
-        return pandas.DataFrame(self.samples_, columns=getattr(self, "input_names_", None))
+        return frame_of(self.samples_.copy(), getattr(self, "input_names_", None))
 
     def tail_curve(
         self, n_points: int = 300, confidence_level: float = 0.95

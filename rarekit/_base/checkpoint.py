@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rarekit._base.replicates import Replicates
 from rarekit._base.run import Run
@@ -168,7 +169,8 @@ def _problem_facts(problem: Any) -> Iterator[tuple[str, Any]]:
         names += ["when", "coordinate"]
     else:
         names.append("on_error")
-        draws = np.asarray(problem.inputs.sample(_N_DRAWS, np.random.default_rng(0)))
+        draws = problem.inputs.sample(_N_DRAWS, np.random.default_rng(0))
+        draws = draws.indices if sparse.issparse(draws) else np.asarray(draws)
         yield "law of the inputs", [draws, getattr(problem.inputs, "p", None)]
     for name in names:
         yield name, getattr(problem, name)

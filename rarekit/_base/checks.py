@@ -6,7 +6,7 @@ import numpy as np
 
 from rarekit._base.run import Outcome
 from rarekit._evaluation.particles import Particles
-from rarekit._evaluation.scoring import differ
+from rarekit._evaluation.scoring import differ, first_input
 from rarekit._evaluation.target import PathTarget, Target
 from rarekit._exceptions import RunStopped, show
 from rarekit._fitting import N_RECHECKED
@@ -35,9 +35,10 @@ def changed_scores(best: Particles, again: np.ndarray, size: float, target: Targ
         return []
     row = int(changed.argmax())
     first, second = target.goal.to_user([best.scores[row], again[row]])
+    where = show(first_input(target.problem, best.states[row:]))
     return [
         f"The score is not deterministic: it gave {first:.10g}, then {second:.10g}, for the "
-        f"same input {show(target.to_user(best.states)[row])}. Make its randomness an input."
+        f"same input {where}. Make its randomness an input."
     ]
 
 

@@ -55,7 +55,7 @@ _SHARED_DOC = """n_replicates : int, default=1
     ----------
     samples_ : ndarray
         Inputs in the event, in the user's units. Chains make them correlated. For paths, the
-        states at which they entered the event.
+        states at which they entered the event. For sparse bits, a `csr_array`.
     durations_ : ndarray
         For paths, the steps that each took to the event.
     paths_ : list of ndarray
@@ -84,7 +84,7 @@ class _NoModes:
     def __get__(self, instance: Any, owner: type) -> Any:
         raise AttributeError(
             "modes_ needs a finished fit with scout=True, on inputs that map to normals or on "
-            "Bernoulli inputs that are not all fair"
+            "Bernoulli inputs that are not all fair, and at most 1,000 if sparse"
         )
 
 

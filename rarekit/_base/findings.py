@@ -4,13 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from rarekit._base.run import Outcome
 from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.scoring import most_rows
 from rarekit._evaluation.target import PathTarget, Target
 from rarekit._fitting import Deferred
-from rarekit._laws.inputs import Bernoulli, KnownInputs, NormalInputs
+from rarekit._laws.bernoulli import Bernoulli
+from rarekit._laws.bit_lists import as_dense, is_listed
+from rarekit._laws.inputs import KnownInputs, NormalInputs
 from rarekit._results.event import Event
 from rarekit._results.mode import Mode
 from rarekit._results.result import Result
@@ -21,11 +23,9 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
     if goal.threshold is None:
         level = goal.level_of(goal.sign * level)
     samples = Particles.join([outcome.samples for outcome in outcomes])
-    families = _families(outcomes)[samples.scores > level]
-    states, inputs = (
-        (samples := samples.above(level)).states,
-        getattr(target.problem, "inputs", None),
-    )
+    rows = _thinned(np.flatnonzero(samples.scores > level), target)
+    samples, families = samples.take(rows), _families(outcomes)[rows]
+    states, inputs = samples.states, getattr(target.problem, "inputs", None)
     variance = (
         result.at(result.goal_level).variance if goal.threshold is None and len(samples) else 0.0
     )
@@ -36,12 +36,13 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
     if isinstance(inputs, KnownInputs):
         fitted["_laws"] = Deferred(lambda: (inputs._described(), inputs._dependence()))
         fitted["_state_names"] = inputs._state_names
-    if isinstance(inputs, KnownInputs) and len(samples):
+    if isinstance(inputs, KnownInputs) and len(samples) and not is_listed(states):
         fitted["_derivatives"] = Deferred(lambda: event.derivatives(inputs._scores(states)))
     if isinstance(target, PathTarget):
         return fitted | _of_paths(states, level, target)
-    if first.level_samples and np.ndim(states) == 2:
+    if first.level_samples and (np.ndim(states) == 2 or isinstance(inputs, Bernoulli)):
         seen = Particles.join(first.level_samples)
+        seen = seen.take(_thinned(np.arange(len(seen)), target))
         fitted["_level_samples"] = target.to_user(seen.states), goal.to_user(seen.scores)
     fitted |= {"samples_": target.to_user(states)} | _of_inputs(target.problem.inputs, states)
     if first.typical is not None and len(first.typical) > len(states) > 1:
@@ -51,6 +52,14 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
     if first.modes:
         fitted["design_point_"] = first.modes[0].design_point
     return fitted
+
+
+def _thinned(rows: np.ndarray, target: Target) -> np.ndarray:
+    """Keep fewer rows of dense bits, evenly spaced, if the user's array of them would be large."""
+    is_bits = isinstance(getattr(target.problem, "inputs", None), Bernoulli)
+    if not is_bits or len(rows) <= (n := most_rows(target.problem)):
+        return rows
+    return rows[np.arange(int(n)) * len(rows) // int(n)]
 
 
 def _families(outcomes: list[Outcome]) -> np.ndarray:
@@ -102,12 +111,10 @@ def _of_inputs(inputs: Any, states: np.ndarray) -> dict[str, Any]:
         normals = inputs._marginal_normals(states)
         mean, variance = normals.mean(axis=0), np.maximum(normals.var(axis=0), 1e-300)
         divergences = np.nan_to_num(mean**2 + variance - 1 - np.log(variance)) / 2
-        likeliest = np.einsum("ij,ij->i", states, states).argmin()
+        likeliest = int(np.einsum("ij,ij->i", states, states).argmin())
     else:
         assert isinstance(inputs, Bernoulli)
-        share, p = states.mean(axis=0), inputs.p
-        divergences = special.rel_entr(share, p) + special.rel_entr(1 - share, 1 - p)
-        likeliest = np.einsum("ij,j->i", states, special.logit(p.clip(1e-300, 1 - 1e-16))).argmax()
-    fitted["design_point_"] = inputs._to_user(states[likeliest : likeliest + 1])[0]
+        divergences, likeliest = inputs._divergences(states)
+    fitted["design_point_"] = as_dense(inputs._to_user(states[likeliest : likeliest + 1]))[0]
     fitted["importances_"] = divergences / max(divergences.sum(), 1e-300)
     return fitted

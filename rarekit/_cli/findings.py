@@ -1,12 +1,16 @@
 """What engineers read off a run, as JSON fields and as lines of text."""
 
+import itertools
 import math
 from typing import Any
+
+from scipy import sparse
 
 from rarekit._results.estimate import as_reliability_index, inverse
 from rarekit.plots._modes import drivers
 
 _N_SHOWN = 5  # inputs, which fit on a line, and modes
+_N_LISTED = 1000  # importances of sparse bits, which may be millions
 
 
 def findings(estimator: Any, estimate: Any, is_probability: bool) -> tuple[dict, dict[str, str]]:
@@ -24,13 +28,21 @@ def findings(estimator: Any, estimate: Any, is_probability: bool) -> tuple[dict,
         fields["reliability_index"] = as_reliability_index(estimate).value
         lines["reliability index"] = f"{fields['reliability_index']:.4g}"
     if hasattr(estimator, "importances_"):
-        point = fields["design_point"] = _by_name(estimator, estimator.design_point_)
-        shares = fields["importances"] = estimator.rank_inputs()
+        point, shares = _by_name(estimator, estimator.design_point_), estimator.rank_inputs()
+        fields |= _listed(point, shares, sparse.issparse(estimator.samples_))
         names, more = list(shares)[:_N_SHOWN], ", ..." * (len(shares) > _N_SHOWN)
         lines["importance"] = ", ".join(f"{name} {shares[name]:.0%}" for name in names) + more
         lines["likeliest point"] = ", ".join(f"{name} = {point[name]:.4g}" for name in names) + more
     mode_lines, mode_fields = modes_of(estimator)
     return lines | mode_lines, fields | mode_fields
+
+
+def _listed(point: dict[str, Any], shares: dict[str, float], is_sparse: bool) -> dict[str, Any]:
+    """Of sparse bits, list only those that are set, and the most important."""
+    if is_sparse:
+        point = {name: value for name, value in point.items() if value}
+        shares = dict(itertools.islice(shares.items(), _N_LISTED))
+    return {"design_point": point, "importances": shares}
 
 
 def mean_time_of(estimator: Any, rate: Any) -> tuple[dict[str, str], dict[str, Any]]:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rarekit._laws.bit_lists import is_listed
 from rarekit._storage.tags import stored
 
 
@@ -18,7 +19,8 @@ class Particles:
     ----------
     states : ndarray
         One row a particle: standard normals for inputs that map to them, else the inputs.
-        Paths are held in a private container.
+        Paths are held in a private container, and over 1,000 sparse bits as packed lists;
+        `Target.to_user` gives those as a sparse array.
     scores : ndarray of shape (n,)
         Oriented so that the event lies toward high values.
     halves : ndarray of shape (n,), optional
@@ -64,7 +66,8 @@ class Particles:
         """Return a number for each state, which tells copies from different states."""
         if not isinstance(self.states, np.ndarray):
             return self.states.peak_times
-        return np.array([hash(state.tobytes()) for state in self.states], dtype=np.int64)
+        packed = self.states if is_listed(self.states) else (row.tobytes() for row in self.states)
+        return np.fromiter(map(hash, packed), np.int64, len(self))
 
     def update(self, rows: np.ndarray, states: Any, scores: np.ndarray) -> None:
         """Move the particles with the given indices to new states."""

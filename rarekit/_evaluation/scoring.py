@@ -1,13 +1,16 @@
 """Calls to the user's score, and checks of what comes back."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rarekit._exceptions import ScoreError, show
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._laws.inputs import KnownInputs
 from rarekit.problems._arguments import signature_hint
 from rarekit.problems._problem import Problem
@@ -16,6 +19,8 @@ from rarekit.validation import ROW_HINT, as_numbers
 
 _ROUNDING = (1e-10, 1e-5)  # of long sums, relative, in double and in single precision
 _LEAST_ROUNDING = 1e-13  # absolute, for scores that cancel to 0
+_MOST_BYTES = 1 << 26  # of one array of inputs in the user's units
+_ARRAYS = np.ndarray, sparse.csr_array
 _ON_ERROR_HINT = "To go on past failures, pass on_error='event' or on_error='safe'."
 
 
@@ -24,6 +29,29 @@ def to_user(problem: Problem, states: np.ndarray) -> np.ndarray:
     if isinstance(problem.inputs, KnownInputs):
         return problem.inputs._to_user(states)
     return states.copy()
+
+
+def most_rows(problem: Problem) -> float:
+    """Return how many inputs one dense array in the user's units may hold."""
+    inputs = problem.inputs
+    if not isinstance(inputs, KnownInputs) or getattr(inputs, "sparse", False):
+        return math.inf
+    itemsize = inputs.dtype.itemsize if isinstance(inputs, Bernoulli) else 8
+    return max(_MOST_BYTES // (inputs.dim * itemsize), 1)
+
+
+def rows_of(inputs: Any) -> Iterable[Any]:
+    """Return the inputs one by one; those of a sparse array as 1-D `csr_array`s."""
+    if not sparse.issparse(inputs):
+        return inputs
+    return (
+        sparse.csr_array((inputs.data[a:b], inputs.indices[a:b], [0, b - a]), inputs.shape[1:])
+        for a, b in itertools.pairwise(inputs.indptr.tolist())
+    )
+
+
+def first_input(problem: Problem, states: np.ndarray) -> Any:
+    return next(iter(rows_of(to_user(problem, states[:1]))))
 
 
 def differ(first: np.ndarray, second: np.ndarray, size: float) -> np.ndarray:
@@ -45,13 +73,15 @@ class Scorer:
     def __call__(self, states: np.ndarray) -> tuple[np.ndarray, int]:
         """Return the values, and the number of rows passed."""
         problem = self.problem
+        if len(states) > most_rows(problem):
+            return self._score_apart(states, len(states) // 2)
         if not problem.vectorized:
-            rows = to_user(problem, states)
+            rows = rows_of(to_user(problem, states))
             values = [self._score_row(row, states[i : i + 1]) for i, row in enumerate(rows)]
             return stacked(values) if self.by_parts else np.array(values), len(states)
         if self.is_apart and len(states) > 1:
             return self._score_apart(states, len(states) // 2)
-        if len(states) > 1 and len(states) in states.shape[1:] and not self.is_tolerant:
+        if len(states) > 1 and len(states) in self._row_shape(states) and not self.is_tolerant:
             # On a square batch, a function of one row could return the right shape by accident.
             return self._score_apart(states, 1)
         try:
@@ -67,6 +97,10 @@ class Scorer:
     @property
     def _may_fail(self) -> bool:
         return self.is_tolerant or self.problem.on_error != "raise"
+
+    def _row_shape(self, states: np.ndarray) -> tuple[int, ...]:
+        inputs = self.problem.inputs
+        return (inputs.dim,) if isinstance(inputs, Bernoulli) else states.shape[1:]
 
     def _call(self, inputs: np.ndarray) -> tuple[Any, Any]:
         score: Any = self.problem.score
@@ -103,7 +137,7 @@ class Scorer:
             return self._fail(state, error)
         if not isinstance(value, float):
             hint = _hint_for(value, 1) + "With vectorized=False it maps one input to one number."
-            value = as_numbers("score", value, 1, lambda: to_user(self.problem, state)[0], hint)[0]
+            value = as_numbers("score", value, 1, lambda: first_input(self.problem, state), hint)[0]
         if value != value:
             return self._fail(state, None)
         return parts.astype(float) if self.by_parts else value
@@ -114,7 +148,7 @@ class Scorer:
             return np.nan
         if isinstance(error, ScoreError):
             raise ScoreError(f"{error} {_ON_ERROR_HINT}", error.input) from None
-        row = to_user(self.problem, state)[0]
+        row = first_input(self.problem, state)
         if isinstance(error, _Undefined):
             raise ScoreError(f"On the input {show(row)}, {error}. {_ON_ERROR_HINT}", row) from None
         what = "returned NaN" if error is None else f"raised {type(error).__name__}: {error}"
@@ -132,7 +166,7 @@ class _Undefined(Exception):
 
 def _asks_by_name(error: Exception | None) -> bool:
     is_key = isinstance(error, IndexError) and "only integers" in str(error)
-    return is_key or (isinstance(error, AttributeError) and isinstance(error.obj, np.ndarray))
+    return is_key or (isinstance(error, AttributeError) and isinstance(error.obj, _ARRAYS))
 
 
 def _hint_for(returned: Any, n: int) -> str:

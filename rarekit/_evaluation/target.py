@@ -20,6 +20,7 @@ from rarekit._evaluation.shared_noise import Spy
 from rarekit._evaluation.vector_evaluator import Batch, VectorEvaluator, failure_score
 from rarekit._evaluation.workers import Workers
 from rarekit._exceptions import RunStopped
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._laws.inputs import KnownInputs, NormalInputs
 from rarekit.problems._goal import EVENT_HEIGHT, Goal
 from rarekit.problems._path import PathProblem
@@ -81,8 +82,10 @@ class Target:
     @functools.cached_property
     def particle_bytes(self) -> int:
         """The most memory that a run takes for each particle that it holds."""
-        if isinstance(inputs := getattr(self.problem, "inputs", None), KnownInputs):
-            size = inputs.dim * (8 if self.is_normal else 3)  # a bit, and its share of the copies
+        if isinstance(inputs := getattr(self.problem, "inputs", None), Bernoulli):
+            size = 3 * inputs._state_bytes  # a state, and its share of the user's copies
+        elif isinstance(inputs, KnownInputs):
+            size = 8 * inputs.dim
         else:
             size = self.draw(1, np.random.default_rng(0)).nbytes
         return _COPIES * size + _BOOKKEEPING

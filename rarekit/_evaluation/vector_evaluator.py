@@ -15,6 +15,7 @@ from rarekit._evaluation.evaluator import Evaluator
 from rarekit._evaluation.gradients import gradients_at
 from rarekit._evaluation.scoring import Scorer, differ, stacked
 from rarekit._exceptions import RunStopped
+from rarekit._laws.bit_lists import is_listed, list_sizes
 from rarekit.problems._goal import LOWEST_SCORE
 from rarekit.problems._system import Names
 
@@ -157,6 +158,8 @@ def failure_score(on_error: str) -> float:
 
 
 def _checksum(states: np.ndarray) -> int:
+    if is_listed(states):
+        return zlib.crc32(b"".join(states), zlib.crc32(list_sizes(states).data))
     return 0 if states.dtype == object else zlib.crc32(np.ascontiguousarray(states).data)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rarekit._fitting import N_RECHECKED, planned_limit
 from rarekit._importance.exploration import Exploration
 from rarekit._importance.run import ImportanceRun
-from rarekit._laws.inputs import Bernoulli
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._memory import require_memory
 from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
 from rarekit.extending import Outcome, Result, TailEstimator, Target, stored

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -147,49 +147,6 @@ class StandardNormal(NormalInputs):
 
     def _scores(self, states: np.ndarray) -> Iterator[Scores]:
         return (Scores(column, column**2 - 1) for column in states.T)
-
-
-class Bernoulli(KnownInputs):
-    """Independent bits.
-
-    Parameters
-    ----------
-    p : array-like of shape (dim,)
-        The probability that each bit is 1.
-    dtype : data type, default=int
-        The type of the array that the score gets.
-    """
-
-    def __init__(self, p: Any, dtype: Any = int) -> None:
-        given = np.atleast_1d(p)
-        is_vector = given.ndim == 1 and given.size and given.dtype.kind in "fiu"
-        if not (is_vector and ((given >= 0) & (given <= 1)).all()):
-            raise ValueError(f"p must be a 1-D array of probabilities in [0, 1], got {p!r:.200}")
-        self.p, self.dim, self.dtype = given.astype(float), given.size, np.dtype(dtype)
-
-    def __repr__(self) -> str:
-        return f"Bernoulli({np.array2string(self.p, threshold=6, separator=', ')})"
-
-    @property
-    def _discrete_columns(self) -> list[int]:
-        return list(range(self.dim))
-
-    def _described(self) -> list[tuple[str, str, float, float]]:
-        pairs = zip(self.names, self.p.tolist(), strict=True)
-        return [(name, f"bernoulli({p:.4g})", p, math.sqrt(p * (1 - p))) for name, p in pairs]
-
-    def _draw_states(self, n: int, rng: np.random.Generator) -> np.ndarray:
-        states, block = np.empty((n, self.dim), np.uint8), max(1, (1 << 20) // self.dim)
-        for start in range(0, n, block):  # a uniform takes eight times the memory of a bit
-            rows = states[start : start + block]
-            rows[:] = rng.random(rows.shape) < self.p
-        return states
-
-    def _redraw(self, columns: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return (rng.random(columns.shape) < self.p[columns]).view(np.uint8)
-
-    def _to_user(self, states: np.ndarray) -> np.ndarray:
-        return states.astype(self.dtype)
 
 
 def default_names(dim: int) -> list[str]:

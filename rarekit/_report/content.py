@@ -114,7 +114,7 @@ def _inputs(estimator: Any, order: list[int]) -> Section | None:
     if not order:
         return None
     names, shares = estimator.input_names_, getattr(estimator, "importances_", None)
-    unknown = [(name, "", math.nan, math.nan) for name in names], "This result holds no laws."
+    unknown = {k: (names[k], "", math.nan, math.nan) for k in order}, "This result holds no laws."
     laws, dependence = settled(vars(estimator).get("_laws")) or unknown
     section = Section(
         "Inputs", [["Input", "Law", "Mean", "Deviation", "Importance"]], [dependence], 2

@@ -89,6 +89,7 @@ class Result:
         n_knots = min(n_points // 2, len(knots))
         knots = knots[np.unique(np.linspace(0, len(knots) - 1, n_knots, dtype=int))]
         levels = np.column_stack([np.nextafter(knots, -np.inf), knots]).ravel()
+        levels = levels[levels >= self.floor]
         points = [self.at(level) for level in levels.tolist()]
         rows = [(point.log_value, *point.log_interval(confidence_level)) for point in points]
         value, low, high = np.reshape(rows, (-1, 3)).T + self.log_unit
@@ -116,9 +117,16 @@ class Result:
     def reach(self) -> float:
         return min(sorted(tail.reach for tail in self.tails)[len(self.tails) // 2], self.ceiling)
 
+    @cached_property
+    def floor(self) -> float:
+        """The lowest level that all replicates answer for."""
+        return max(getattr(tail, "floor", -math.inf) for tail in self.tails)
+
     def _probability(self, asked: Goal, confidence_level: float) -> tuple[dict, list[str]]:
         if asked != self.goal and asked.level > self.reach:
             raise self._unexplored("threshold", asked.threshold)
+        if asked.level < self.floor:
+            raise self._too_mild("threshold", asked.threshold)
         point = self.at(asked.level)
         logs = point.log_value, *point.log_interval(confidence_level)
         numbers = from_logs(*(log + self.log_unit for log in logs))
@@ -130,6 +138,8 @@ class Result:
         if asked != self.goal and level > self.reach:
             raise self._unexplored("probability", asked.probability)
         limits = self._quantile_limits(asked.log_probability, confidence_level)
+        if limits[0] == self.floor > -math.inf:
+            raise self._too_mild("probability", asked.probability)
         if level < math.inf:
             warnings = self._warnings(self.at(level))
         else:  # the furthest score seen is the best guess there is
@@ -190,6 +200,12 @@ class Result:
                 "too large for the interval to be trusted. Use more particles or samples."
             )
         return warnings
+
+    def _too_mild(self, name: str, value: float | None) -> ValueError:
+        return ValueError(
+            f"{name}={value:g} lies before the explored range, as this fit looked only within its "
+            "event. Refit on a problem that asks for it."
+        )
 
     def _unexplored(self, name: str, value: float | None) -> ValueError:
         edge = float(self.goal.to_user(self.reach))

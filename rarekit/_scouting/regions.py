@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rarekit._laws.bit_lists import as_dense
 from rarekit._results.mode import Mode
 from rarekit._scouting.boundary import length, unit
 from rarekit._scouting.design_point import INNERMOST
@@ -118,7 +119,7 @@ class Regions:
 
     def as_modes(self, shares: np.ndarray, space: Any, to_user: Any) -> list[Mode]:
         """Return those with a share, the largest first."""
-        modes, points = [], to_user(self.anchors) if len(self) else []
+        modes, points = [], as_dense(to_user(self.anchors)) if len(self) else []
         if self.is_short.any():
             shares, [neighbours, _] = shares.copy(), self.nearer_neighbours()
             for k in sorted(np.flatnonzero(self.is_short), key=lambda k: -self.offsets[k]):

@@ -33,13 +33,12 @@ def scout_after(
         return
     samples = Particles.join([outcome.samples for outcome in outcomes]).above(level)
     samples, n_spent = samples.thinned(_MAX_SAMPLES), target.n_evaluations
-    n_wide = int(np.clip(_WIDE_SHARE * n_spent, *_N_WIDE))
-    least = _LEAST_SEARCHING * (samples.states.shape[1] + _LEAST_SEARCHING)
-    allowance = (4 if len(samples) else 8) * n_wide + max(_SEARCHING_SHARE * n_spent, least)
+    n_wide, n_searching, n_measuring = _sizes(n_spent, samples.states.shape[1])
+    allowance = (4 if len(samples) else 8) * n_wide + n_searching
     scout = Scout(Survey.of(target, level, allowance, rng), target)
     scout.explain(samples, point.log_value)
     scout.sweep(point.log_value, n_wide)
-    census = Census(scout, samples, point, int(np.clip(_MEASURING_SHARE * n_spent, *_N_MEASURING)))
+    census = Census(scout, samples, point, n_measuring)
     log_failed = weigh_undefined(scout.survey, target, census.log_corrected)
     first = outcomes[0]
     first.modes = scout.survey.regions.as_modes(census.shares, scout.space, target.to_user)
@@ -51,3 +50,19 @@ def scout_after(
         first.warnings[:n_kept] = [" ".join([*first.warnings[:n_kept], warning])]
     for outcome in outcomes if log_failed > -math.inf else []:
         outcome.log_failed, outcome.is_failure_rough = log_failed, False
+
+
+def n_scouting(target: Target, n_spent: float) -> float:
+    """Return about the most evaluations that `scout_after` takes, after a run of `n_spent`."""
+    if (space := space_of(target)) is None:
+        return 0
+    n_wide, n_searching, n_measuring = _sizes(n_spent, space.dim)
+    return 6 * n_wide + 1.5 * n_searching + 4 * n_measuring  # new regions are tested uncharged
+
+
+def _sizes(n_spent: float, dim: int) -> tuple[int, float, int]:
+    """Return the draws of a wide batch, the searches' evaluations, and the draws that measure."""
+    least = _LEAST_SEARCHING * (dim + _LEAST_SEARCHING)
+    n_wide = int(np.clip(_WIDE_SHARE * n_spent, *_N_WIDE))
+    n_measuring = int(np.clip(_MEASURING_SHARE * n_spent, *_N_MEASURING))
+    return n_wide, max(_SEARCHING_SHARE * n_spent, least), n_measuring

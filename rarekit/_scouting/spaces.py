@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from rarekit._evaluation.target import Target
-from rarekit._laws.inputs import Bernoulli
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._laws.tables import REACH
 from rarekit._numerics import standard_normal
 from rarekit._scouting.boundary import Search, length, unit
@@ -140,10 +140,14 @@ class BitSpace:
 
 
 def space_of(target: Target) -> NormalSpace | BitSpace | None:
-    """Return None where scouting does not apply: fair bits have no unlikely places to look."""
+    """Return None where the search for failure modes does not apply.
+
+    Fair bits have no unlikely places to look, and its regions are dense, unlike lists of bits.
+    """
     inputs: Any = getattr(target.problem, "inputs", None)
     if isinstance(inputs, Bernoulli):
-        return None if np.isin(inputs.p, (0, 0.5, 1)).all() else BitSpace(inputs.p)
+        is_listed = inputs._is_listed  # noqa: SLF001
+        return None if is_listed or np.isin(inputs.p, (0, 0.5, 1)).all() else BitSpace(inputs.p)
     return NormalSpace(inputs.dim) if target.is_normal else None
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rarekit._laws.bit_lists import is_listed
 from rarekit._splitting.atoms import Crossing, cross
 from rarekit._splitting.genealogy import Genealogy
 from rarekit.extending import (
@@ -220,7 +221,8 @@ class SplittingRun(Run):
         self.done = deep_enough or level >= target.goal.level
 
     def _keep_level_sample(self) -> None:
-        if getattr(self.population.states, "ndim", 0) == 2:  # vectors
+        states = self.population.states
+        if getattr(states, "ndim", 0) == 2 or is_listed(states):  # vectors
             n_shown = min(self.n_particles // 20 + 5, _MAX_SHOWN)
             self.level_samples.append(self.population.thinned(n_shown))
         if len(self.level_samples) > _MAX_SHOWN_LEVELS:

@@ -1,10 +1,12 @@
 """Splitting on a system: climb the rarity of its parts, and answer in the system's own units."""
 
+import hashlib
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
+from rarekit._laws.bit_lists import is_listed
 from rarekit._splitting.population import SplittingRun
 from rarekit._splitting.rarity import Rarity
 from rarekit._splitting.system_tail import Stratum, SystemTail
@@ -127,6 +129,9 @@ def _look_up(particles: Particles, keys: np.ndarray, values: np.ndarray) -> np.n
 
 def _keys(states: np.ndarray) -> np.ndarray:
     """Hash each row, exactly. Kernels carry only the climbed score, so the other is looked up."""
+    if is_listed(states):
+        digests = (hashlib.blake2b(state, digest_size=8).digest() for state in states)
+        return np.frombuffer(b"".join(digests), np.uint64)
     if states.dtype == float:
         states = np.ascontiguousarray(states).view(np.uint64)
         states = states ^ (states >> np.uint64(32))  # or rows of opposite signs could collide

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 import math
 import pickle
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
+from scipy import sparse
 
 from rarekit._storage.tags import CLASSES, Rebuilt, name_of, tag_of
 
@@ -41,7 +43,12 @@ class Encoder:
             return {kind.__name__: self.encode(list(value))}
         if kind is dict:
             return {"dict": [self.encode([key, item]) for key, item in value.items()]}
+        if kind is sparse.csr_array:
+            return {"csr": self.encode([value.data, value.indices, value.indptr, value.shape])}
         if kind is np.ndarray and value.dtype == object:
+            if value.ndim == 1 and set(map(type, value)) == {bytes}:
+                ends = np.cumsum(list(map(len, value)))
+                return {"bytes": self.encode([np.frombuffer(b"".join(value), np.uint8), ends])}
             return {"objects": [value.shape, self.encode(list(value.flat))]}
         if (kind is np.ndarray or isinstance(value, np.generic)) and value.dtype.kind in "fiubcU":
             return {"array" if kind is np.ndarray else "scalar": self._store(np.asarray(value))}
@@ -95,6 +102,15 @@ class Decoder:
                 return kinds[tag](self.decode(body))
             case "objects":
                 return np.fromiter(self.decode(body[1]), dtype=object).reshape(body[0])
+            case "bytes":
+                data, ends = self.decode(body)
+                spans = itertools.pairwise([0, *ends.tolist()])
+                return np.fromiter((data[start:end].tobytes() for start, end in spans), object)
+            case "csr":
+                *arrays, shape = self.decode(body)
+                matrix = sparse.csr_array(tuple(arrays), shape)
+                matrix.check_format()  # SciPy trusts the indices from here on
+                return matrix
             case "array":
                 return self.arrays[body]
             case "scalar":

@@ -1,18 +1,24 @@
 """The base class of kernels."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.target import Target
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._storage.tags import Rebuilt
 from rarekit.validation import check_flag, check_number
 
 _TUNING_SAMPLE = 100  # proposals per update; tuning on a single chain's fate would bias it
 _TUNING_GAIN = 2  # on log(step), for each unit of excess acceptance: quick, yet not oscillating
+
+Changes = tuple[np.ndarray, np.ndarray]  # rows of the particles, and the states proposed for them
+Screen = Callable[[np.ndarray, np.ndarray], Changes]  # drops some of those before they are scored
 
 
 class Kernel(BaseEstimator, Rebuilt):
@@ -51,7 +57,10 @@ class Kernel(BaseEstimator, Rebuilt):
     _n_tuning_accepted = _n_tuning_proposed = 0  # since the step last changed
 
     def propose(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return one proposal for each row of `x`, reversible for the law of the inputs."""
+        """Return one proposal for each row of `x`, reversible for the law of the inputs.
+
+        For `Bernoulli(sparse=True)`, `x` is a `csr_array`; the answer may be sparse or dense.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define propose(x, rng) or move")
 
     def prepare(self, target: Target) -> None:
@@ -67,18 +76,7 @@ class Kernel(BaseEstimator, Rebuilt):
         self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
     ) -> None:
         """Move each particle once, in place, keeping its score strictly above its level."""
-        states = particles.states
-        proposals = np.asarray(self.propose(states.copy(), rng))
-        if proposals.shape != states.shape:
-            raise ValueError(
-                f"{type(self).__name__}.propose must return shape {states.shape}, "
-                f"but returned shape {proposals.shape}"
-            )
-        if not np.can_cast(proposals.dtype, states.dtype, "same_kind"):
-            proposals = _cast_exactly(proposals, states.dtype, type(self).__name__)
-        rows = np.flatnonzero((proposals != states).reshape(len(states), -1).any(axis=1))
-        accepted = accept_above(particles, rows, proposals.take(rows, axis=0), levels, target)
-        self.record(int(accepted.sum()), len(rows))
+        self._screened_move(particles, levels, target, rng, _keep_all)
 
     def record(self, n_accepted: int, n_proposed: int) -> None:
         """Count proposals for the diagnostics, and tune the step on them."""
@@ -92,6 +90,42 @@ class Kernel(BaseEstimator, Rebuilt):
     def default_n_steps(self) -> int:
         """Return how many moves make a copy nearly independent of its start."""
         return 1 if self.exact else 20
+
+    def _screened_move(
+        self,
+        particles: Particles,
+        levels: np.ndarray,
+        target: Target,
+        rng: np.random.Generator,
+        screen: Screen,
+    ) -> None:
+        rows, proposals = screen(*self._changes(particles.states, target, rng))
+        accepted = accept_above(particles, rows, proposals, levels, target)
+        self.record(int(accepted.sum()), len(rows))
+
+    def _changes(self, states: np.ndarray, target: Target, rng: np.random.Generator) -> Changes:
+        """Return the rows whose proposals differ from their states, and those proposals."""
+        inputs = getattr(target.problem, "inputs", None)
+        if isinstance(inputs, Bernoulli) and inputs.sparse:
+            matrix = self._checked_proposals(inputs._as_csr(states), rng)
+            return _changed(states, inputs._from_csr(matrix))
+        return self._dense_changes(states, rng)
+
+    def _dense_changes(self, states: np.ndarray, rng: np.random.Generator) -> Changes:
+        proposals = self._checked_proposals(states.copy(), rng)
+        if not np.can_cast(proposals.dtype, states.dtype, "same_kind"):
+            proposals = _cast_exactly(proposals, states.dtype, type(self).__name__)
+        return _changed(states, proposals)
+
+    def _checked_proposals(self, x: Any, rng: np.random.Generator) -> Any:
+        shape, proposals = x.shape, self.propose(x, rng)
+        proposals = proposals if sparse.issparse(proposals) else np.asarray(proposals)
+        if proposals.shape != shape:
+            raise ValueError(
+                f"{type(self).__name__}.propose must return shape {shape}, "
+                f"but returned shape {proposals.shape}"
+            )
+        return proposals
 
     @property
     def _is_tuned(self) -> bool:
@@ -131,6 +165,15 @@ def require_normal(kernel: Kernel, target: Target) -> None:
             f"kernel={type(kernel).__name__} needs inputs that map to standard normals, "
             f"which {target.problem!r} does not have"
         )
+
+
+def _keep_all(rows: np.ndarray, proposals: np.ndarray) -> Changes:
+    return rows, proposals
+
+
+def _changed(states: np.ndarray, proposals: np.ndarray) -> Changes:
+    rows = np.flatnonzero((proposals != states).reshape(len(states), -1).any(axis=1))
+    return rows, proposals.take(rows, axis=0)
 
 
 def _cast_exactly(proposals: np.ndarray, dtype: np.dtype, kernel_name: str) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.base import clone
 
 from rarekit._evaluation.target import PathTarget, Target
-from rarekit._laws.inputs import Bernoulli
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._registry import get_kernel
 from rarekit.kernels._base import Kernel
 from rarekit.kernels._branching import PathBranching
@@ -36,6 +36,8 @@ def _automatic_kernel(target: Target) -> Kernel:
     if isinstance(target.problem.inputs, Bernoulli):
         if compiled_sweep(target):
             return Gibbs()
+        if target.problem.inputs._is_listed:
+            return BitExchange()
         chances = np.minimum(target.problem.inputs.p, 1 - target.problem.inputs.p)
         is_rare = chances.any() and np.median(chances[chances > 0]) <= _RARE_BIT
         return BitExchange() if is_rare else CoordinateRefresh()

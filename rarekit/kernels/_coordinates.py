@@ -7,9 +7,11 @@ import numpy as np
 
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.target import Target
-from rarekit._laws.inputs import Bernoulli, KnownInputs
+from rarekit._laws.bernoulli import Bernoulli
+from rarekit._laws.inputs import KnownInputs
 from rarekit._storage.tags import stored
-from rarekit.kernels._base import Kernel, accept_above
+from rarekit.kernels._base import Changes, Kernel, accept_above
+from rarekit.kernels._exchange import refresh_flips
 from rarekit.validation import check_number
 
 _DENSE_STEP = 0.25  # above it, a uniform for every coordinate is cheaper than listing the hits
@@ -34,7 +36,10 @@ class CoordinateRefresh(Kernel):
     def prepare(self, target: Target) -> None:
         self.step = check_number("step", self.step, 0, 1, closed=True)
         super().prepare(target)
-        inputs = self._inputs = _independent_inputs(self, target)
+        self._use(_independent_inputs(self, target))
+
+    def _use(self, inputs: KnownInputs) -> None:
+        self._inputs = inputs
         n_changes = 2 * inputs.p @ (1 - inputs.p) if isinstance(inputs, Bernoulli) else inputs.dim
         self.min_step = 1 / max(float(n_changes), 1.0)
 
@@ -51,6 +56,12 @@ class CoordinateRefresh(Kernel):
         x[rows, columns] = self._inputs._redraw(columns, rng)
         return x
 
+    def _changes(self, states: np.ndarray, target: Target, rng: np.random.Generator) -> Changes:
+        if isinstance(self._inputs, Bernoulli) and self._inputs._is_listed:
+            flips = refresh_flips(self._inputs, states, self.step, rng)
+            return self._inputs._flipped(states, flips)
+        return self._dense_changes(states, rng)
+
 
 @stored("gibbs")
 class Gibbs(Kernel):
@@ -63,7 +74,14 @@ class Gibbs(Kernel):
     """
 
     def prepare(self, target: Target) -> None:
-        self._inputs = _independent_inputs(self, target)
+        self._use(_independent_inputs(self, target))
+
+    def _use(self, inputs: Any) -> None:
+        if isinstance(inputs, Bernoulli) and inputs._is_listed:
+            raise ValueError(
+                f"kernel=Gibbs would visit each of {inputs.dim:,} sparse bits; use BitExchange"
+            )
+        self._inputs = inputs
 
     def default_n_steps(self) -> int:
         return 5
@@ -75,7 +93,7 @@ class Gibbs(Kernel):
         if sweep := compiled_sweep(target):
             target.charge(n)
             before = states.copy()
-            particles.scores[:] = sweep(states, levels, target.problem.inputs.p, rng)
+            particles.scores[:] = sweep(states, levels, self._inputs.p, rng)
             self.record(int(np.count_nonzero(before != states)), states.size)
             return
         for column in range(states.shape[1]):
@@ -89,7 +107,8 @@ class Gibbs(Kernel):
 
 def compiled_sweep(target: Target) -> Any:
     """Return the score's own sweep, if it has one that applies."""
-    applies = isinstance(target.problem.inputs, Bernoulli) and target.goal.sign > 0
+    inputs = target.problem.inputs
+    applies = isinstance(inputs, Bernoulli) and not inputs._is_listed and target.goal.sign > 0
     return getattr(target.problem.score, "sweep", None) if applies else None
 
 

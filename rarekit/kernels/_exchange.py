@@ -1,22 +1,34 @@
-"""The move for bits that are rarely off their usual value."""
+"""Moves on lists of the bits that are off their usual value."""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.target import Target
-from rarekit._laws.inputs import Bernoulli
+from rarekit._laws.bernoulli import Bernoulli
+from rarekit._laws.bit_lists import BitLists
+from rarekit._numerics import draw_key
 from rarekit._storage.tags import stored
-from rarekit.kernels._base import Kernel
+from rarekit.kernels._base import Kernel, Screen, accept_above
 
-_EXCHANGE_SHARE = 0.3  # of the moves; the others change the count, which is what levels measure
+_NARROWING = 6  # from one width of exchange to the next, so that a million bits have only eight
+_FEWEST_NEIGHBOURS = 3  # bits within the narrowest
+_LEAST_REFRESH = 0.4  # of the moves, as only those change the number of bits that are set
+_LEAST_EXCHANGE = 0.1  # of the moves, spread evenly, so that every width stays measured
+_MEMORY = 2000  # evaluations, over which each move's yield is averaged
 
 
 @stored("bit-exchange")
 class BitExchange(Kernel):
-    """Trade one failed bit for another, or draw a share of the bits again.
+    """Draw a share of the bits again, or exchange a bit that is off its usual value for another.
 
-    The default for `Bernoulli` inputs that are mostly near 0 or 1. There a fresh draw almost always
-    mends a bit, so the share is kept near one over the number of failed bits.
+    The default for `Bernoulli` inputs that are mostly near 0 or 1. Its cost follows the number of
+    bits that are off their usual value. The share is tuned by acceptance. The new bit of an
+    exchange is chosen by its odds, from all the bits or from the old one's neighbours in the order
+    of the columns, as those often have the same effect. Each move is used in proportion to the
+    bits that it changes for each evaluation, as measured during the run.
     """
 
     def prepare(self, target: Target) -> None:
@@ -25,44 +37,85 @@ class BitExchange(Kernel):
             raise ValueError(
                 f"kernel=BitExchange needs Bernoulli inputs, unlike {target.problem!r}"
             )
-        self._usual, self._chances = inputs.p > 0.5, np.minimum(inputs.p, 1 - inputs.p)
-        self._share = 0.5
-
-    def adapt(self, particles: Particles, rng: np.random.Generator) -> None:
-        n_failed = np.count_nonzero(particles.states != self._usual) / len(particles)
-        self._share = 1 / (1 + n_failed)
+        self._use(inputs)
+        n_widths = 1 + max(int(math.log(inputs.dim / _FEWEST_NEIGHBOURS, _NARROWING)), 0)
+        # Move 0 is the refresh. The others are exchanges, within these shares of the bits.
+        self._widths = np.append(0, float(_NARROWING) ** -np.arange(n_widths))
+        self._n_changed, self._n_scored = np.ones((2, len(self._widths)))
+        self._share = 0.0
 
     def default_n_steps(self) -> int:
         return 30
 
-    def propose(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        failed = x != self._usual
-        exchanges = rng.random(len(x)) < _EXCHANGE_SHARE
-        self._exchange(failed, np.flatnonzero(exchanges), rng)
-        self._refresh(failed, np.flatnonzero(~exchanges), rng)
-        return (failed != self._usual).view(np.uint8)
+    def propose(self, x: Any, rng: np.random.Generator) -> Any:
+        inputs, is_dense = self._inputs, isinstance(x, np.ndarray) and not self._inputs._is_listed
+        states = x.astype(np.uint8) if is_dense else inputs._from_csr(x)
+        rows, changed = inputs._flipped(states, self._flips(states, rng)[1])
+        states[rows] = changed
+        return states if is_dense else inputs._as_csr(states)
 
-    def _exchange(self, failed: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> None:
-        """Mend any failed bit, and fail one chosen by its odds: that is reversible as it stands."""
-        owners, columns = np.nonzero(failed[rows])
-        counts = np.bincount(owners, minlength=len(rows))
-        firsts, rows = (np.cumsum(counts) - counts)[counts > 0], rows[counts > 0]
-        mended = columns[firsts + rng.integers(counts[counts > 0])]
-        broken = _choose(self._chances / (1 - self._chances), len(rows), rng)
-        is_free = ~failed[rows, broken]
-        failed[rows[is_free], mended[is_free]] = False
-        failed[rows[is_free], broken[is_free]] = True
+    def _use(self, inputs: Bernoulli) -> None:
+        self._inputs = inputs
 
-    def _refresh(self, failed: np.ndarray, rows: np.ndarray, rng: np.random.Generator) -> None:
-        """Draw each bit again with one chance, visiting only those that change."""
-        owners, columns = np.nonzero(failed[rows])
-        mends = rng.random(len(owners)) < self._share * (1 - self._chances[columns])
-        rates = -np.log1p(-self._share * self._chances)
-        n_hits = rng.poisson(len(rows) * rates.sum())
-        failed[rng.choice(rows, n_hits), _choose(rates, n_hits, rng)] = True
-        failed[rows[owners[mends]], columns[mends]] = False
+    def _screened_move(
+        self,
+        particles: Particles,
+        levels: np.ndarray,
+        target: Target,
+        rng: np.random.Generator,
+        screen: Screen,
+    ) -> None:
+        moves, flips = self._flips(particles.states, rng)
+        rows, proposals = screen(*self._inputs._flipped(particles.states, flips))
+        accepted = accept_above(particles, rows, proposals, levels, target)
+        self.record(int(accepted.sum()), len(rows))
+        self._tune_share(accepted[moves[rows] == 0])
+        self._tally(moves[rows], accepted * flips.sizes[rows])
+
+    def _flips(self, states: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, BitLists]:
+        """Choose a move for each state; return those, and the bits that they would flip."""
+        from rarekit.kernels._exchange_loops import exchanged
+
+        unusual, rates = self._inputs._unusual(states), self._inputs._rates
+        # A smaller share would only leave more states unchanged.
+        self._share = max(self._share, 1 / (1 + len(unusual.columns) / max(len(states), 1)))
+        moves = np.cumsum(self._efforts())[:-1].searchsorted(rng.random(len(states)))
+        lists, widths = (unusual.offsets, unusual.columns), self._widths[moves]
+        exchanges = BitLists(*exchanged(*lists, rates.edges, rates.guide, widths, draw_key(rng)))
+        return moves, exchanges ^ _refresh(self._inputs, unusual, self._share * (moves == 0), rng)
+
+    def _efforts(self) -> np.ndarray:
+        """Return the probability of each move."""
+        yields = self._n_changed / self._n_scored + 1e-12
+        exchanges = yields[1:] / yields[1:].sum()
+        best = yields[1:] @ exchanges
+        free = 1 - _LEAST_REFRESH - _LEAST_EXCHANGE
+        efforts = free * best / (best + yields[0]) * exchanges + _LEAST_EXCHANGE / len(exchanges)
+        return np.append(1 - efforts.sum(), efforts)
+
+    def _tune_share(self, accepted: np.ndarray) -> None:
+        excess = accepted.sum() - self.target_acceptance * len(accepted)
+        self._share = min(self._share * math.exp(excess / max(len(accepted), 100)), 1.0)
+
+    def _tally(self, moves: np.ndarray, n_changed: np.ndarray) -> None:
+        n_scored = np.bincount(moves, minlength=len(self._widths))
+        kept = np.exp(-n_scored / _MEMORY)
+        self._n_changed = kept * self._n_changed + np.bincount(moves, n_changed, len(kept))
+        self._n_scored = kept * self._n_scored + n_scored
 
 
-def _choose(weights: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
-    cumulative = np.cumsum(weights)
-    return cumulative.searchsorted(rng.random(n) * cumulative[-1], "right") % len(weights)
+def refresh_flips(
+    inputs: Bernoulli, states: np.ndarray, share: float, rng: np.random.Generator
+) -> BitLists:
+    """Return the bits that change when about this share of them are drawn again."""
+    return _refresh(inputs, inputs._unusual(states), np.full(len(states), share), rng)
+
+
+def _refresh(
+    inputs: Bernoulli, unusual: BitLists, shares: np.ndarray, rng: np.random.Generator
+) -> BitLists:
+    from rarekit.kernels._exchange_loops import refreshed
+
+    hits = inputs._rates.hit(shares, rng)
+    lists = unusual.offsets, unusual.columns, hits.offsets, hits.columns
+    return BitLists(*refreshed(*lists, inputs._rates.edges, shares, draw_key(rng)))

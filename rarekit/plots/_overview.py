@@ -4,9 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rarekit.plots._base import Display, require_matplotlib
 from rarekit.plots._modes import ModesDisplay
+from rarekit.plots._noise import NoiseDisplay
 from rarekit.plots._samples import ImportanceDisplay, LevelSamplesDisplay, PathsDisplay
 from rarekit.plots._tail import DiagnosticsDisplay, TailDisplay
 
@@ -25,8 +27,9 @@ def displays_for(estimator: Any) -> list[type[Display]]:
     paths = getattr(estimator, "paths_", [])
     points, _ = getattr(estimator, "_level_samples", None) or ([], [])
     applies: dict[type[Display], Any] = {
-        TailDisplay: hasattr(estimator, "tail_curve"),
-        LevelSamplesDisplay: len(np.unique(points)) > 2,  # no bits
+        TailDisplay: hasattr(estimator, "tail_curve") and not hasattr(estimator, "at_noise"),
+        NoiseDisplay: hasattr(estimator, "at_noise"),
+        LevelSamplesDisplay: not sparse.issparse(points) and len(np.unique(points)) > 2,  # no bits
         ImportanceDisplay: len(getattr(estimator, "importances_", ())) > 1,
         ModesDisplay: len(getattr(estimator, "modes_", ())) > 1,
         DiagnosticsDisplay: len(estimator.diagnostics_.get("level", ())) > 1,

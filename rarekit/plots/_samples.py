@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rarekit._laws.bit_lists import as_dense
 from rarekit._laws.inputs import default_names
 from rarekit.plots._base import Display, fitted, plain
 from rarekit.validation import check_choice
@@ -29,10 +30,10 @@ class LevelSamplesDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any, inputs: Sequence[str | int] | None = None, **options: Any) -> Self:
         points, scores = fitted(estimator, "_level_samples", "a fit on numeric inputs")
-        names = getattr(estimator, "input_names_", default_names(points.shape[1]))
-        varying = np.flatnonzero((points != points[0]).any(axis=0)).tolist() or [0]
+        names = getattr(estimator, "input_names_", None) or default_names(points.shape[1])
+        varying = np.flatnonzero(as_dense(points.max(axis=0) != points.min(axis=0))).tolist() or [0]
         if len(names) == 1 or (len(varying) == 1 and inputs is None):
-            points = np.column_stack([points[:, varying[0]], scores])
+            points = np.column_stack([as_dense(points[:, varying[:1]]), scores])
             return cls(points, scores, np.empty((0, 2)), [names[varying[0]], "score"])
         if inputs is None:
             weights = getattr(estimator, "importances_", np.zeros(len(names)))
@@ -42,8 +43,9 @@ class LevelSamplesDisplay(Display):
             columns = [names.index(i) if isinstance(i, str) else i for i in chosen]
         else:
             raise ValueError(f"inputs must be two names or columns, got {inputs!r}")
-        in_event = estimator.samples_[:: len(estimator.samples_) // 300 + 1, columns]
-        return cls(points[:, columns], scores, in_event, [names[i] for i in columns], **options)
+        in_event = as_dense(estimator.samples_[:: estimator.samples_.shape[0] // 300 + 1, columns])
+        labels = [names[i] for i in columns]
+        return cls(as_dense(points[:, columns]), scores, in_event, labels, **options)
 
     def _draw(self, ax: Any) -> None:
         finite = self.scores[np.abs(self.scores) < 1e30]

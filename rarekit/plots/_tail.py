@@ -36,31 +36,35 @@ class TailDisplay(Display):
         return cls(curve, result.goal.event, confidence_level, **marks | options)
 
     def _draw(self, ax: Any) -> None:
-        from matplotlib.ticker import FuncFormatter, MaxNLocator
-
-        thresholds = self.curve["threshold"]
-        logs = self.curve["log_value"], self.curve["log_low"], self.curve["log_high"]
-        value, low, high = np.array(logs) / math.log(10)
-        [line] = ax.plot(thresholds, value, label="estimate")
-        label = f"{100 * self.confidence_level:g}% interval"
-        ax.fill_between(thresholds, low, high, color=line.get_color(), alpha=0.3, lw=0, label=label)
-        if self.answer is not None and np.isfinite(self.answer).all():
-            ax.plot(
-                self.answer[0],
-                self.answer[1] / math.log(10),
-                "o",
-                color="tab:red",
-                label="the answer",
-            )
-        # Powers of ten on a linear axis, since the probabilities may be too small for floats.
-        ax.yaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:g}}}$"))
+        draw_band(ax, self.curve["threshold"], self.curve, self.confidence_level, self.answer)
         ax.set(
             xlabel="threshold",
             ylabel=f"{'rate of ' if self.is_rate else 'P'}(score {self.event} threshold)",
         )
-        ax.grid(alpha=0.3)
-        ax.legend()
+
+
+def draw_band(
+    ax: Any,
+    x: np.ndarray,
+    curve: dict[str, np.ndarray],
+    confidence_level: float,
+    answer: tuple[float, float] | None,
+) -> None:
+    """Draw log probabilities with their intervals, and mark the point `answer`."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    logs = curve["log_value"], curve["log_low"], curve["log_high"]
+    value, low, high = np.array(logs) / math.log(10)
+    [line] = ax.plot(x, value, label="estimate")
+    label = f"{100 * confidence_level:g}% interval"
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.3, lw=0, label=label)
+    if answer is not None and np.isfinite(answer).all():
+        ax.plot(answer[0], answer[1] / math.log(10), "o", color="tab:red", label="the answer")
+    # Powers of ten on a linear axis, since the probabilities may be too small for floats.
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:g}}}$"))
+    ax.grid(alpha=0.3)
+    ax.legend()
 
 
 @dataclass(eq=False)

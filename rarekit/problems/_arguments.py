@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rarekit._exceptions import suggest
 
@@ -19,9 +20,15 @@ class ByName:
     keywords: Mapping[str, int]
 
     def __call__(self, x: Any) -> Any:
-        columns = np.asarray(x).T
+        columns = self._sparse_columns(x) if sparse.issparse(x) else np.asarray(x).T
         named = {name: columns[k] for name, k in self.keywords.items()}
         return self.function(*[columns[k] for k in self.positional], **named)
+
+    def _sparse_columns(self, x: Any) -> Any:
+        """Return, as dense arrays by their numbers, just the columns that the function takes."""
+        wanted = [*self.positional, *self.keywords.values()]
+        dense = x.toarray()[wanted] if x.ndim == 1 else x[:, wanted].T.toarray()
+        return dict(zip(wanted, dense, strict=True))
 
 
 @dataclass(frozen=True)
@@ -30,14 +37,26 @@ class AsFrame:
     names: list[str]
 
     def __call__(self, x: Any) -> Any:
-        import pandas
-
-        frame = pandas.DataFrame(np.atleast_2d(x), columns=self.names, copy=False)
+        frame = frame_of(x if sparse.issparse(x) else np.atleast_2d(x), self.names)
         if (
             fitted := getattr(getattr(self.function, "__self__", None), "feature_names_in_", None)
         ) is not None:
             frame = frame[list(fitted)]
         return self.function(frame)
+
+
+def frame_of(inputs: Any, names: Sequence[str] | None) -> Any:
+    """Return a DataFrame over the inputs; with sparse columns, if they are sparse."""
+    import pandas
+
+    columns = None if names is None else list(names)
+    if not sparse.issparse(inputs):
+        return pandas.DataFrame(inputs, columns=columns, copy=False)
+    matrix = inputs.reshape(-1, inputs.shape[-1])
+    if matrix.dtype.kind == "f":  # pandas would fill the gaps with NaN
+        frame = frame_of(matrix.astype(np.int8), names)
+        return frame.astype(pandas.SparseDtype(matrix.dtype, 0))
+    return pandas.DataFrame.sparse.from_spmatrix(matrix, columns=columns)
 
 
 def adapted(what: str, function: Any, names: Sequence[str] | None, as_frame: bool) -> Any:

@@ -18,6 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from rarekit._exceptions import ScoreError, show
+from rarekit._laws.bit_lists import as_dense
 from rarekit._laws.inputs import default_names
 from rarekit.problems._deck import Template, filled, is_keyword_deck, number_in, used_inputs
 from rarekit.problems._run_folder import (
@@ -141,7 +142,7 @@ class CommandScore:
 
     def __call__(self, x: Any) -> Any:
         """Score one input, or each row of an array."""
-        x = np.asarray(x)
+        x = np.asarray(as_dense(x))
         if x.ndim > 1:
             found = [self(row) for row in x]
             if found and isinstance(found[0], Mapping):

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from rarekit._laws.bit_lists import as_dense
 from rarekit.validation import check_callable, check_count
 
 LimitState = Callable[[np.ndarray], Any]
@@ -95,7 +96,7 @@ class System:
             elif len(self.functions) == 1:
                 found = _split(function(x.copy()), shape)
             else:
-                found = [(None, np.array(function(x.copy())).reshape(shape))]
+                found = [(None, np.array(as_dense(function(x.copy()))).reshape(shape))]
             columns += [(": ".join(filter(None, [name, own])) or None, v) for own, v in found]
         return columns
 
@@ -114,8 +115,8 @@ def _compose(score: LimitState, transform: LimitState, x: np.ndarray) -> Any:
 def _split(returned: Any, shape: tuple[int, ...]) -> list[tuple[str | None, np.ndarray]]:
     """Return the parts in what one function gave: a dict, a DataFrame or an array."""
     if isinstance(returned, Mapping) or hasattr(returned, "columns"):
-        return [(str(name), np.array(returned[name]).reshape(shape)) for name in returned]
-    values = np.array(returned)
+        return [(str(name), np.array(as_dense(returned[name])).reshape(shape)) for name in returned]
+    values = np.array(as_dense(returned))
     if isinstance(returned, tuple | list) and values.shape[1:] == shape != values.shape[:-1]:
         return [(None, column) for column in values]
     if values.size != np.prod(shape) and values.shape[:-1] != shape:

@@ -1,0 +1,166 @@
+"""The estimator that anneals the noise."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from rarekit._annealing.curves import NoiseCurve
+from rarekit._annealing.plan import Plan
+from rarekit._annealing.run import AnnealingRun
+from rarekit._exceptions import warn_of
+from rarekit._fitting import N_RECHECKED, planned_limit
+from rarekit._laws.bernoulli import Bernoulli
+from rarekit._memory import require_memory
+from rarekit._scouting.review import n_scouting
+from rarekit.extending import (
+    Estimate,
+    Kernel,
+    Outcome,
+    Point,
+    Result,
+    Run,
+    TailEstimator,
+    Target,
+    prepared_for_tilts,
+    scout_after,
+    stored,
+)
+from rarekit.validation import check_count, check_flag, check_number
+
+_MOST_BYTES = 1 << 28  # that a batch of draws, or a population of our own size, takes at the peak
+_MOST_ROWS = 20_000  # of those; more gain nothing, and leave the cache
+_USED = 0.96  # of the evaluations that `annealing_within` is given
+
+
+@stored("noise-annealing")
+@dataclass(kw_only=True, eq=False, repr=False)
+class NoiseAnnealing(TailEstimator):
+    """Population annealing of the odds of `Bernoulli` inputs. It needs only pass or fail.
+
+    It multiplies the odds of all bits by one factor, until plain draws often fall in the event.
+    Then it takes that factor back to 1 in small steps, with particles that stay in the event. A
+    step from `s` to `t` weights a particle that has `k` bits set by `(t / s) ** k`, and the mean
+    weights multiply into the probability. The factor is below 1 if that makes the event common.
+
+    Parameters
+    ----------
+    n_particles : int, default=2000
+    n_steps : int, optional
+        Moves of each particle, while the log of the factor changes by one over the standard
+        deviation of `k`. By default the kernel decides. Without a checkpoint, a run takes fewer
+        moves and particles if it must, to end within `max_evaluations`.
+    kernel : Kernel or str, default="auto"
+        `BitExchange`, `CoordinateRefresh`, `Gibbs`, their names, or a kernel that defines `propose`
+        for the bits as they are. "auto" is the first, unless the score has its own `sweep`.
+    scout : bool, default=True
+        Whether to search for failure modes that the run missed.
+    {shared}
+
+    Examples
+    --------
+    >>> import rarekit as rk
+    >>> problem = rk.Problem(rk.Bernoulli([1e-3] * 50), lambda x: x.sum(axis=1) >= 5, 0.5)
+    >>> model = rk.NoiseAnnealing(random_state=0).fit(problem)
+    >>> f"{model.estimate().value:.0e}, {model.at_noise(10).value:.0e}"
+    '2e-09, 1e-04'
+    """
+
+    n_particles: int = 2000
+    n_steps: int | None = None
+    kernel: Kernel | str = "auto"
+    scout: bool = True
+
+    def new_run(self, target: Target, rng: np.random.Generator) -> Run:
+        _check_target(target)
+        n_particles = check_count("n_particles", self.n_particles, 2)
+        require_memory("n_particles", n_particles, target.particle_bytes)
+        budget = planned_limit(self) - N_RECHECKED
+        if check_flag("scout", self.scout) and budget < math.inf:
+            n = self.n_replicates
+            budget -= min(n_scouting(target, n * budget) / n, budget / 2)
+        plan = Plan(
+            n_particles=n_particles,
+            n_steps=None if self.n_steps is None else check_count("n_steps", self.n_steps),
+            budget=max(budget, 1),
+            largest_batch=_most_rows(target),
+        )
+        return AnnealingRun(kernel=prepared_for_tilts(self.kernel, target), rng=rng, plan=plan)
+
+    def review(
+        self, outcomes: list[Outcome], result: Result, target: Target, rng: np.random.Generator
+    ) -> None:
+        if self.scout:
+            scout_after(outcomes, result, target, rng)
+
+    def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
+        curves = [outcome.extras["noise_curve"] for outcome in outcomes]
+        ends = np.concatenate([curve.log_scales for curve in curves])
+        ends = np.exp([ends.min(), ends.max()] if len(ends) else [math.nan] * 2)
+        return {"_curves": curves, "noise_range_": tuple(ends.tolist())}
+
+    def at_noise(self, scale: Any, confidence_level: float = 0.95) -> Any:
+        """Return the `Estimate` with every bit's odds multiplied by `scale`, from the same run.
+
+        For a list of scales, return a list. They must lie within `noise_range_`.
+        """
+        check_is_fitted(self)
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        scales = [check_number("scale", s, 0) for s in (scale if np.ndim(scale) else [scale])]
+        found = [self._at_noise(own, confidence_level) for own in scales]
+        warn_of(dict.fromkeys(own for _, warnings in found for own in warnings))
+        return [estimate for estimate, _ in found] if np.ndim(scale) else found[0][0]
+
+    def _at_noise(self, scale: float, confidence_level: float) -> tuple[Estimate, list[str]]:
+        result = self._result
+        if scale != 1:
+            curves: list[NoiseCurve] = vars(self)["_curves"]
+            points = filter(None, (curve.at(math.log(scale)) for curve in curves))
+            if not (tails := [_Fixed(point) for point in points]):
+                low, high = vars(self)["noise_range_"]
+                raise ValueError(
+                    f"scale={scale:g} lies outside the explored range, {low:.6g} to {high:.6g}. "
+                    "Refit on bits whose odds are scaled by it."
+                )
+            result = replace(result, tails=list(tails), recount=None)
+        return result.estimate(result.goal, confidence_level)
+
+
+@dataclass(frozen=True)
+class _Fixed:
+    """A tail of one point, for a `Result` to pool and to judge."""
+
+    point: Point
+    levels = np.empty(0)
+    reach = math.inf
+
+    def at(self, level: float) -> Point:
+        return self.point
+
+
+def annealing_within(n_evaluations: int, target: Target, rng: np.random.Generator) -> Run:
+    """Return a run that sizes itself to spend nearly all of `n_evaluations`, and no more."""
+    _check_target(target)
+    n = _most_rows(target)
+    plan = Plan(n_particles=n, n_steps=math.inf, budget=_USED * n_evaluations, largest_batch=n)
+    kernel = prepared_for_tilts("auto", target)
+    return AnnealingRun(kernel=kernel, rng=rng, plan=plan, prefers_unusual=True)
+
+
+def _most_rows(target: Target) -> int:
+    return min(_MOST_BYTES // target.particle_bytes + 2, _MOST_ROWS)
+
+
+def _check_target(target: Target) -> None:
+    if not isinstance(getattr(target.problem, "inputs", None), Bernoulli):
+        raise ValueError(
+            f"NoiseAnnealing needs Bernoulli inputs, which {target.problem!r} does not have; use "
+            "AdaptiveSplitting"
+        )
+    if target.goal.threshold is None:
+        raise ValueError(
+            "NoiseAnnealing needs a threshold, and can't find the quantile at a probability; use "
+            "AdaptiveSplitting"
+        )
