@@ -34,6 +34,7 @@ class WeightedDraws:
     n_wanted: int  # evaluations
     is_tolerant: bool = False  # whether a failed evaluation is weighed, in place of raising
     is_scouted: bool = False  # whether the proposal aims at a complete list of modes
+    tolerated: float | None = None  # if set, so much of the event may be left to the explorer
 
     n_evaluated: int = 0
     n_drawn: float = 0
@@ -89,15 +90,20 @@ class WeightedDraws:
         largest = np.sort(np.partition(self.log_weights, -n_largest - 1)[-n_largest - 1 :])
         return float((largest[1:] - largest[0]).mean())
 
+    def are_uncovered(
+        self, explored: np.ndarray, n_evaluations: int, by: Blend | None = None
+    ) -> np.ndarray:
+        """Return which of these points in the event a stage of this size would miss."""
+        if not len(explored):
+            return np.zeros(0, bool)
+        n_drawn = n_evaluations * self.n_drawn / self.n_evaluated
+        heaviest = self.log_p + math.log(n_drawn / _RARELY_DRAWN)
+        return (by or self.proposal).log_weights(explored) > heaviest
+
     def uncovered_share(
         self, explored: np.ndarray, n_evaluations: int, by: Blend | None = None
     ) -> float:
-        """Return the share of these points in the event that a stage of this size would miss."""
-        if not len(explored):
-            return 0.0
-        n_drawn = n_evaluations * self.n_drawn / self.n_evaluated
-        heaviest = self.log_p + math.log(n_drawn / _RARELY_DRAWN)
-        return float(((by or self.proposal).log_weights(explored) > heaviest).mean())
+        return float(self.are_uncovered(explored, n_evaluations, by).sum() / max(len(explored), 1))
 
     def fault(self, explored: np.ndarray, n_evaluations: int) -> str | None:
         """Say why a stage of `n_evaluations` with this proposal can't be trusted, if it can't."""
@@ -106,11 +112,13 @@ class WeightedDraws:
             return f"its effective sample size is {self.n_effective:.0f}"
         if self.tail_shape > _HEAVIEST_TAIL and self._weights.sum() < 1 / _HEAVIEST_SHARE:
             return f"its weights have a heavy tail, of shape {self.tail_shape:.2f}"
-        if (share := self.uncovered_share(explored, n_evaluations)) > _MAX_UNCOVERED[
-            self.is_scouted
-        ]:
-            return f"it misses {share:.0%} of the samples that splitting found"
+        if (share := self.uncovered_share(explored, n_evaluations)) > self.most_uncovered:
+            return f"it misses {share:.0%} of the samples that the exploration found"
         return None
+
+    @property
+    def most_uncovered(self) -> float:
+        return _MAX_UNCOVERED[self.is_scouted] if self.tolerated is None else self.tolerated
 
     def weighted(self, n_most: int) -> tuple[Particles, np.ndarray]:
         """Return kept draws, evenly thinned, with their log weights."""

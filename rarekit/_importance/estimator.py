@@ -7,10 +7,9 @@ import numpy as np
 
 from rarekit._fitting import N_RECHECKED, planned_limit
 from rarekit._importance.exploration import Exploration
-from rarekit._importance.guide import MANY_INPUTS
 from rarekit._importance.run import LARGE_SHARE, ImportanceRun
-from rarekit._importance.tilting.cells import Cells
-from rarekit._laws.inputs import Bernoulli
+from rarekit._importance.tilting.families import has_many_marginals
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._memory import require_memory
 from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
 from rarekit.extending import Outcome, Result, TailEstimator, Target, stored
@@ -21,7 +20,8 @@ _LEAST_SAMPLES = 100  # fewer can't explore and then draw
 # For each particle, so that reaching 1e-10 takes half of the budget, or a third beside scouts.
 _EVALUATIONS_PER_PARTICLE = 22, 32
 _EVALUATIONS_PER_LARGE = 16  # for each particle: about what 1e-8 takes
-_MANY_MARGINALS = 25  # bits, or inputs that are not normal, whose exact shapes then add up
+_MANY_INPUTS = 100  # with more, a low-rank fit or a search by finite differences may fail
+_ANNEALING_SHARE, _LEAST_ANNEALING = 0.08, 2000  # of the budget; and what gives a rough answer
 _PARTICLES = 200, 50_000  # fewer lose modes, and more fit no better proposal
 _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper to save on it
 
@@ -79,7 +79,7 @@ class SplittingImportanceSampling(TailEstimator):
             rng=rng,
             budget=self._budget() - N_RECHECKED,
             plan=self._budget(),
-            exploration=Exploration(runs[0], may_shrink=self.explorer is None),
+            exploration=Exploration(runs[0], self.explorer is None, self._n_annealing(target)),
             reserve=runs[1],
             scouts=check_flag("scout", self.scout),
             ceiling=self._ceiling() - N_RECHECKED,
@@ -95,6 +95,12 @@ class SplittingImportanceSampling(TailEstimator):
 
     def _budget(self) -> int:
         return int(min(check_count("n_samples", self.n_samples, _LEAST_SAMPLES), self._ceiling()))
+
+    def _n_annealing(self, target: Target) -> int:
+        if target.is_normal or np.isin(target.problem.inputs.p, (0, 0.5, 1)).all():
+            return 0
+        budget = self._budget()
+        return int(max(_ANNEALING_SHARE * budget, min(_LEAST_ANNEALING, budget / 3)))
 
     def _explorer(self, target: Target, is_large: bool) -> SplittingEstimator:
         if self.explorer is None and is_large:
@@ -115,9 +121,5 @@ class SplittingImportanceSampling(TailEstimator):
 
 
 def is_large_model(target: Target) -> bool:
-    """Return whether the inputs are so many that they are best tilted one by one."""
-    dim = target.problem.inputs.dim
-    if dim > MANY_INPUTS or not target.is_normal:
-        return dim > _MANY_MARGINALS
-    cells = Cells.of(target.marginal_shapes) if dim > _MANY_MARGINALS else None
-    return cells is not None and len(cells.columns) > _MANY_MARGINALS
+    """Return whether the inputs are so many that they may be best tilted one by one."""
+    return target.problem.inputs.dim > _MANY_INPUTS or has_many_marginals(target)

@@ -1,11 +1,16 @@
-"""The first phase: a splitting run, and the points of it that a proposal is fitted to."""
+"""The first phase: a run that needs no list of failure modes, and the points that it finds.
+
+It is a splitting run, unless that meets an atom that it can't cross on bits: noise annealing then
+takes over. Its samples shape the proposal, and later check it.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from rarekit._annealing import annealing_within
 from rarekit._splitting import SplittingRun
-from rarekit.extending import Outcome, Particles, RunStopped, Tail, Target, just_below, stored
+from rarekit.extending import Outcome, Particles, Run, RunStopped, Tail, Target, just_below, stored
 
 QUANTILE_MARGIN = 0.8  # the proposal covers a tail so much larger, in log scale, than is asked
 _FEWEST_PARTICLES = 150  # fewer lose modes
@@ -20,6 +25,7 @@ _POINTS_PER_DIM, _SPARE_POINTS = 3, 50  # for a regression, and a check of it
 class Exploration:
     explorer: SplittingRun
     may_shrink: bool
+    n_annealing: int = 0  # the evaluations that annealing may take; 0 where it does not apply
 
     cost_per_particle: float = 0.0
     pool: Particles | None = None  # the explorer's last whole population below the event
@@ -27,6 +33,11 @@ class Exploration:
     outcome: Outcome | None = None  # once it has ended
     cost: int = 0
     is_blocked: bool = False  # by an atom that its allowance could not cross
+    annealing: Run | None = None
+
+    @property
+    def leader(self) -> Run:
+        return self.annealing or self.explorer
 
     @property
     def tail(self) -> Tail:
@@ -35,6 +46,9 @@ class Exploration:
 
     def step(self, target: Target, allowance: float, is_hurried: bool) -> None:
         """Climb on, with fewer particles if the whole climb would cost more than `allowance`."""
+        if self.annealing is not None:
+            self._anneal(self.annealing, target)
+            return
         explorer, before, patience = self.explorer, target.n_evaluations, self.explorer.patience
         if is_hurried:
             explorer.patience = min(patience, max(int(_ATOM_SHARE * (allowance - self.cost)), 100))
@@ -53,8 +67,12 @@ class Exploration:
             is_below = explorer.curve.log_p >= target.goal.log_probability + QUANTILE_MARGIN
             if is_below or self.pool is None:
                 self._add_to_pool(explorer.population, target.max_rows)
+        is_blind = explorer.started and not explorer.rows and _all_tie(explorer.population, target)
         if explorer.done:
             self.end(target)
+        elif self.n_annealing and is_hurried and (self.is_blocked or is_blind):
+            self.annealing = annealing_within(self.n_annealing, target, explorer.rng)
+            self.is_blocked = False
         elif self.may_shrink and not n_new:
             self._shrink(explorer.progress(target)[0], allowance - self.cost)
 
@@ -73,9 +91,28 @@ class Exploration:
 
     def samples(self, floor: float) -> Particles:
         """Return what the explorer found above `floor`."""
+        if self.annealing is not None and self.outcome is not None:
+            return self.outcome.samples
         population = self.explorer.population
         candidates = [self.pool or population, population][: 1 + (self.explorer.floor <= floor)]
         return max((particles.above(floor) for particles in candidates), key=len)
+
+    def families(self, rows: np.ndarray) -> np.ndarray:
+        """Return the family of each of these `samples`. Those of splitting count as one."""
+        families = self.outcome.families if self.annealing and self.outcome else None
+        return np.zeros(len(rows), int) if families is None else families[rows]
+
+    def _anneal(self, annealing: Run, target: Target) -> None:
+        before = target.n_evaluations
+        try:
+            annealing.step(target)
+        except RunStopped as stop:
+            if stop.status == "budget":
+                raise
+            self.annealing, self.n_annealing, self.is_blocked = None, 0, True
+        self.cost += target.n_evaluations - before
+        if annealing.done:
+            self.outcome = annealing.outcome(target)
 
     def _shrink(self, share_done: float, room: float) -> None:
         if 0 < share_done < _NEARLY_DONE:
@@ -90,3 +127,7 @@ class Exploration:
         both = self.pool if self.scored is None else Particles.join([self.scored, self.pool])
         n = max(len(population) // 2, _POINTS_PER_DIM * both.states.shape[1] + _SPARE_POINTS)
         self.scored = both.take(np.unique(both.scores, return_index=True)[1][-min(n, n_most) :])
+
+
+def _all_tie(population: Particles, target: Target) -> bool:
+    return bool(population.scores.min() == population.scores.max() <= target.goal.level)

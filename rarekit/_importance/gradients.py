@@ -6,7 +6,7 @@ from rarekit._isolation import in_turn, muted, single_thread
 from rarekit._mixtures import directions as learn
 from rarekit.extending import Particles
 
-_MAX_DIM = 1500  # of a regression, whose time grows as its cube
+MAX_REGRESSED = 1500  # inputs of a regression, whose time grows as its cube
 _AMPLE = 60  # distinct points a side; fewer confirm directions by chance, and so get only one
 _ROWS_PER_DIM = 10  # more than a kernel's regression takes, as an error here costs weight
 _LEAST_SPREAD = 0.1  # a singular value of unit gradients, below which they differ only by noise
@@ -32,7 +32,7 @@ def directions_from_scores(
         if len(basis) == dim:
             return basis, None
         found = None
-        if dim <= _MAX_DIM:
+        if dim <= MAX_REGRESSED:
             if is_ample and len(basis) > 1:
                 found = _gradients_of_modes(basis, scored[rows], values, rng)
             if found is None:

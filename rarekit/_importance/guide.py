@@ -9,19 +9,24 @@ import numpy as np
 from rarekit._importance.beams import aimed_sources
 from rarekit._importance.blend import Blend, Source
 from rarekit._importance.draws import WeightedDraws
+from rarekit._importance.gradients import MAX_REGRESSED
 from rarekit._importance.products import Products, Switches
 from rarekit._importance.proposal import Fitted
 from rarekit._importance.tilting.mixture import TiltMixture
+from rarekit._importance.tilting.search import TiltSearch
 from rarekit._isolation import single_thread
+from rarekit._scouting.boundary import MAX_AXES
 from rarekit._scouting.finding import adopt_modes
 from rarekit._scouting.scout import Scout
-from rarekit._scouting.spaces import space_of
+from rarekit._scouting.spaces import NormalSpace, space_of
 from rarekit._scouting.survey import Probe, Survey
 from rarekit._scouting.undefined import weigh_undefined
 from rarekit.extending import Mode, Particles, Tail, Target, stored
 
-MANY_INPUTS = 100  # with more, a low-rank fit or a search by finite differences costs much
 _WIDE_SHARE, _N_WIDE = 0.04, (300, 4000)  # of the budget, and its limits: 8 to 100 hits a mode
+_SEARCH_COST = 4  # evaluations for each input, without which no design point is found
+_BRIEF_SHARES = np.array([0.03, 0.2])  # of the budget: limits for a search of two smooth modes
+_FAIR_SHARE = math.log(1e-3)  # of the event; more modes than that can't be listed
 _MAX_FITTED_MODES = 24  # a low-rank fit can't hold more
 _MAX_HINTS = 8  # normals that are handed to that fit as its directions
 _LEAST_SPREAD = 0.1  # a singular value of normals, below which they differ only by noise
@@ -32,7 +37,7 @@ _N_HELD_OUT = 20  # of the last modes found, which stand for those that were not
 _MINOR = math.log(1e-5)  # of the event; even thousands of such modes hardly matter
 _MOSTLY = 0.25  # of those, uncovered: the rest may be a few odd ones
 _DUE, _UNSEEN = 20, 0.2  # samples that a mode should have; the share of those that may have none
-_SURE = 0.9999  # the confidence with which the explorer is judged to have missed a mode
+SURE = 0.9999  # the confidence with which the explorer is judged to have missed a mode
 
 
 @stored("guide")
@@ -41,6 +46,7 @@ class Guide:
     switches: Switches
     survey: Survey | None  # None for fair bits, or without scouting
     n_wide: int
+    n_brief: float = 0  # evaluations, for a search beside tilts
     is_swept: bool = False
     tilts: TiltMixture | None = None
     is_tilted: bool = False  # whether those suffice, so that other proposals need not be tried
@@ -52,7 +58,9 @@ class Guide:
         survey = (
             Survey.of(target, floor, allowance, rng) if allowance and space_of(target) else None
         )
-        return cls(Switches.of(target), survey, int(np.clip(_WIDE_SHARE * budget, *_N_WIDE)))
+        n_wide = min(int(np.clip(_WIDE_SHARE * budget, *_N_WIDE)), 2 * target.max_rows)
+        n_brief = np.clip(2 * _SEARCH_COST * target.problem.inputs.dim, *_BRIEF_SHARES * budget)
+        return cls(Switches.of(target), survey, n_wide, float(n_brief))
 
     @property
     def log_largest(self) -> float:
@@ -67,12 +75,16 @@ class Guide:
         return self.is_tilted or bool(self.survey and self.survey.regions.has_boundary.any())
 
     @property
+    def is_aimed_at_flat(self) -> bool:
+        return self.log_largest > -math.inf
+
+    @property
     def is_many(self) -> bool:
         return self.n_modes > _MAX_FITTED_MODES
 
     @property
     def wants_a_fit(self) -> bool:
-        is_too_large = self.is_tilted and self.tilts and self.tilts.family.dim > MANY_INPUTS
+        is_too_large = self.is_tilted and self.tilts and self.tilts.family.dim > MAX_REGRESSED
         return not (is_too_large or (self.is_many and self.is_complete))
 
     @property
@@ -95,13 +107,30 @@ class Guide:
         known = self.survey.regions.log_probabilities
         return weigh_undefined(self.survey, target, np.logaddexp.reduce(known, initial=log_p))
 
-    def finds_flat_modes(self, target: Target, samples: Particles, log_p: float, n: float) -> bool:
-        """Search for up to `n` evaluations, and return whether design points describe the event."""
+    def has_plain_modes(self, target: Target, samples: Particles, log_p: float) -> bool:
+        """Search briefly, and return whether a half-space holds a fair share of the event."""
+        if self.survey is None or not target.is_normal:
+            return False
+        brief = replace(self.survey, allowance=min(self.n_brief, self.survey.allowance))
+        if brief.allowance > _SEARCH_COST * self.space.dim and self.space.dim <= MAX_AXES:
+            Scout(brief, target).explain(samples, log_p)
+        self.survey.regions, self.survey.n_spent = brief.regions, brief.n_spent
+        self.survey.is_complete = True
+        return self.log_largest > log_p + _FAIR_SHARE
+
+    def take_tilts(self, search: TiltSearch, allowance: float) -> None:
+        """Add the tilts, and let scouts spend `allowance` only if they still have work to do."""
+        self.tilts, self.is_tilted = search.mixture, search.is_sufficient
+        if self.survey is not None:
+            is_futile = isinstance(self.space, NormalSpace) and not self.is_aimed_at_flat
+            n = 0 if is_futile else min(allowance, self.n_brief) if self.is_tilted else allowance
+            self.survey.allowance = self.survey.n_spent + n
+
+    def take_anchors(self) -> np.ndarray:
+        """Return the points that the search ended at, and forget their regions."""
         assert self.survey is not None
-        trial = replace(self.survey, allowance=min(n, self.survey.allowance))
-        Scout(trial, target).explain(samples, log_p)
-        self.survey.regions, self.survey.n_spent = trial.regions, trial.n_spent
-        return bool(trial.regions.is_flat.any())
+        anchors, self.survey.regions = self.survey.regions.anchors, self.survey.regions.take(np.arange(0))
+        return anchors
 
     def adopt_tilts(self, target: Target, floor: float, rng: np.random.Generator) -> None:
         """Where no list of design points is complete, let the tilts' centres stand for them."""
@@ -156,14 +185,14 @@ class Guide:
             sources.append(Products.fit(self.switches, target, hits, weights, rng))
         return Blend.of(sources, hits, log_weights, rng) if sources else None
 
-    def outdoes(self, explored: Tail) -> bool:
+    def outdoes(self, explored: Tail, is_annealed: bool) -> bool:
         """Whether falling back on the explorer could lose a mode that scouts have found."""
         if self.survey is None or not self.n_modes:
             return False
         point = explored.at(self.survey.level)
         log_flat = self.survey.regions.log_probabilities[self.survey.regions.is_flat]
-        is_many = self.survey.is_complete and len(log_flat) > 1
-        return is_many or bool(point.n_missed) or self.log_largest > point.log_interval(_SURE)[1]
+        is_many = self.survey.is_complete and len(log_flat) > 1 and not is_annealed
+        return is_many or bool(point.n_missed) or self.log_largest > point.log_interval(SURE)[1]
 
     def lacks_modes(self, draws: WeightedDraws) -> bool:
         """Whether scouts ran out while finding modes of a kind that only aimed draws reach."""
@@ -178,7 +207,9 @@ class Guide:
 
     def accounts_for(self, samples: Particles, is_above: bool) -> bool:
         """Whether the modes explain why weighted draws are above, or below, the explorer."""
-        if self.tilts and (is_above or self.tilts.explains(samples.states).mean() >= _ACCOUNTED):
+        if self.tilts and (
+            is_above or self.tilts.explains(samples.states).sum() >= _ACCOUNTED * len(samples)
+        ):
             return True
         if self.survey is None:
             return False

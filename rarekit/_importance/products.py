@@ -41,7 +41,7 @@ class Switches:
     def of(cls, target: Target) -> Self:
         inputs = target.problem.inputs
         if not target.is_normal:
-            columns = np.flatnonzero((inputs.p > 0) & (inputs.p < 1))
+            columns = np.flatnonzero((inputs.p > 0) & (inputs.p < 1) & (not inputs._is_listed))
             p = inputs.p[columns]
             signs = np.where(p > 0.5, -1.0, 1.0)
             return cls(columns, signs, signs / 2, np.minimum(p, 1 - p))

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rarekit._annealing import annealing_within
 from rarekit._crude import CrudeRun
 from rarekit._fitting import MAX_SAMPLES
 from rarekit._importance.draws import WeightedDraws
 from rarekit._importance.exploration import QUANTILE_MARGIN, Exploration
 from rarekit._importance.guide import Guide
 from rarekit._importance.proposal import Fitted, fit_importance_proposal
-from rarekit._importance.tilting.families import family_of
+from rarekit._importance.tilting.families import family_of, has_many_marginals
 from rarekit._importance.tilting.search import TiltSearch
-from rarekit._importance.verdict import judge
+from rarekit._importance.verdict import is_sounder, judge
+from rarekit._scouting.boundary import MAX_AXES
 from rarekit._scouting.undefined import raise_if_likely
 from rarekit._splitting import SplittingRun
 from rarekit.extending import Outcome, Particles, Run, Target, WeightedTail, stored
@@ -24,14 +26,13 @@ from rarekit.extending import Outcome, Particles, Run, Target, WeightedTail, sto
 _EXPLORING_SHARES = 0.55, 0.4  # of the budget, for an explorer of our own: alone, and with scouts
 LARGE_SHARE = 0.12  # and where tilts are sought, which need only a few of its samples
 _TILTING_SHARE = 0.45  # of what is left
-_TILTED_SCOUTING = 0.04  # of the budget, where tilts suffice: enough for a few smooth modes
-_SEARCH_COST = 4  # evaluations for each input, without which no design point is found
 _SIZED_SHARE = 0.95  # of what is left, for a fresh run that sheds particles to keep within it
 _LEAST_DRAWING_SHARE = 0.25  # of the budget, that the draws get even if exploring took more
 _MILD = math.log(0.2)  # plain draws do as well on so likely an event
 _TRIAL_SHARE, _LEAST_TRIAL = 0.12, 300  # of what is left, and enough draws to judge a proposal
 _SCOUTED_TRIAL = 0.07  # of the plan, at most; a trial with aimed draws has less to find
 _LARGE_TRIAL, _LEAST_LARGE_TRIAL = 0.02, 3500  # likewise, where the tilts have had trials of their own
+_MOST_LEFT = 0.2  # of the event, that the explorer's samples may stand for beside weighted draws
 _COLLAPSED = 15  # effective draws; a large model with fewer after a refit will get no more
 _TRIAL_DEFENCE, _FINAL_DEFENCE = 0.7, 0.2  # shares of the draws; few of those get evaluated
 _MAX_TRIALS = 4  # a proposal that is still poor will stay so
@@ -117,26 +118,21 @@ class ImportanceRun(Run):
             if self.exploration.outcome is not None and not (self.scouts or self.is_large):
                 self._begin_sampling(target)
             return
-        if self.phase is None and self._wants_tilts(target):
-            with self._counting(target):
-                self._tilt(target)
-            return
         with self._counting(target):
             if self.phase is None:
-                if self.scouts:
-                    self._scout(target)
+                self._find_modes(target)
             elif isinstance(self.phase, Sampling):
                 self.phase.draws.draw_batch(target, self.rng)
             elif self.phase.run is not None:
                 self.phase.step(target)
                 self.done = self.phase.run.done
-        if self.phase is None and self.exploration.outcome is not None:
+        if self.phase is None and self.exploration.outcome is not None and self.tilting is None:
             self._begin_sampling(target)
         elif isinstance(self.phase, Sampling) and self.phase.draws.is_complete:
             (self._finish if self.phase.is_final else self._refine)(self.phase, target)
 
     def progress(self, target: Target) -> tuple[float, float]:
-        log_p = self.exploration.explorer.progress(target)[1]
+        log_p = self.exploration.leader.progress(target)[1]
         return min(1 - self._n_left / self.budget, 1.0), log_p
 
     def log_weight(self) -> float:
@@ -145,11 +141,11 @@ class ImportanceRun(Run):
         if isinstance(self.phase, Sampling):
             draws = self.phase.draws
             return self.exploration.tail.at(draws.floor).log_p - math.log(draws.n_wanted)
-        return ((self.phase and self.phase.run) or self.exploration.explorer).log_weight()
+        return ((self.phase and self.phase.run) or self.exploration.leader).log_weight()
 
     def outcome(self, target: Target) -> Outcome | None:
         phase, explored, fault = self.phase, self.exploration.outcome, None
-        outcome = replace(explored) if explored else self.exploration.explorer.outcome(target)
+        outcome = replace(explored) if explored else self.exploration.leader.outcome(target)
         if isinstance(phase, Substitution):
             fault = phase.fault
             outcome = phase.run.outcome(target) if phase.run and phase.run.done else outcome
@@ -194,32 +190,13 @@ class ImportanceRun(Run):
         exploration, explorer = self.exploration, self.exploration.explorer
         if exploration.outcome is not None or not (self.scouts and explorer.started):
             return exploration.outcome is not None
+        if exploration.annealing is not None:
+            return False
         if self.guide is not None:
             return explorer.curve.log_p < self.guide.log_largest - _LOST
         is_overdue = exploration.cost > _OVERDUE * self._exploring_allowance
         is_overdue &= explorer.curve.log_goal == -math.inf and not self.is_large
         return exploration.is_blocked or is_overdue
-
-    def _wants_tilts(self, target: Target) -> bool:
-        if self.tilting is not None:
-            return not self.tilting.done
-        if not self.is_large or self.exploration.outcome is None or self.guide is not None:
-            return False
-        return self.exploration.tail.at(self.exploration.floor(target)).log_value <= _MILD
-
-    def _tilt(self, target: Target) -> None:
-        if self.tilting is None:
-            floor, n_left = self.exploration.floor(target), self._n_left
-            self.tilting = TiltSearch(
-                family_of(target),
-                floor,
-                self.exploration.tail.at(floor).log_value,
-                _TILTING_SHARE * n_left,
-                n_left,
-                self.scouts,
-                self.exploration.samples(floor).states,
-            )
-        self.tilting.step(target, self.rng)
 
     @contextlib.contextmanager
     def _counting(self, target: Target) -> Iterator[None]:
@@ -227,8 +204,8 @@ class ImportanceRun(Run):
         yield
         self.n_spent += target.n_evaluations - before
 
-    def _scout(self, target: Target) -> None:
-        """Look for modes, and end the exploration if it is of no more use."""
+    def _find_modes(self, target: Target) -> None:
+        """Seek design points or cut sets; on a large model, tilts first, a batch at a time."""
         exploration = self.exploration
         floor = exploration.floor(target)
         log_p = exploration.tail.at(floor).log_value if exploration.outcome else -math.inf
@@ -236,10 +213,14 @@ class ImportanceRun(Run):
             return
         guide = self.guide = self.guide or self._new_guide(target, floor)
         samples = exploration.samples(floor)
-        if self.tilting and target.is_normal and len(samples) and not guide.is_tilted:
-            n = max(_TILTED_SCOUTING * self.plan, 2 * _SEARCH_COST * target.problem.inputs.dim)
-            if not guide.finds_flat_modes(target, samples, log_p, n):
-                guide.survey = None
+        if self.tilting is None and self._needs_tilts(target, guide, samples, log_p):
+            self.tilting = self._tilt_search(target, floor, log_p, samples.states)
+        if self.tilting is not None:
+            self.tilting.step(target, self.rng)
+            if not self.tilting.done:
+                return
+            guide.take_tilts(self.tilting, self._scouting_allowance(target))
+            self.tilting = None
         log_failed = guide.scout(target, samples, log_p)
         guide.adopt_tilts(target, floor, self.rng)
         self.log_undefined = max(self.log_undefined, log_failed)
@@ -247,22 +228,33 @@ class ImportanceRun(Run):
         is_blocked = exploration.is_blocked and guide.n_modes
         if exploration.outcome is None and (is_blocked or self._has_explored):
             exploration.end(target)
+            if target.is_normal and target.problem.inputs.dim > MAX_AXES:  # it found only hits
+                self.tilting = self._tilt_search(target, floor, log_p, guide.take_anchors())
+
+    def _needs_tilts(self, target: Target, guide: Guide, samples: Particles, log_p: float) -> bool:
+        if not (self.is_large and len(samples) and log_p <= _MILD):
+            return False
+        if self.exploration.annealing is not None:  # cut sets serve better, where they are sought
+            return guide.survey is None
+        return not guide.has_plain_modes(target, samples, log_p) or has_many_marginals(target)
+
+    def _tilt_search(
+        self, target: Target, floor: float, log_p: float, seeds: np.ndarray
+    ) -> TiltSearch:
+        sizes = _TILTING_SHARE * self._n_left, self._n_left
+        return TiltSearch(family_of(target), floor, log_p, *sizes, self.scouts, seeds)
 
     def _new_guide(self, target: Target, floor: float) -> Guide:
+        return Guide.of(target, floor, self.budget, self._scouting_allowance(target), self.rng)
+
+    def _scouting_allowance(self, target: Target) -> float:
         spare = min(
             _SCOUTING_SHARE * self._n_left, self._n_left - _LEAST_DRAWING_SHARE * self.budget
         )
         generous = min(_SCOUTING_PER_DIM * target.problem.inputs.dim, _MAX_SCOUTING * self.budget)
         allowance = max(spare, generous * target.is_normal, _LEAST_SCOUTING_SHARE * self.budget)
         room = (self.ceiling - self.budget + self._n_left) / (1 + _DRAWING_PER_SCOUT)
-        allowance = min(allowance, room)
-        if is_tilted := bool(self.tilting and self.tilting.is_sufficient):
-            allowance = min(allowance, _TILTED_SCOUTING * self.budget)
-        is_affordable = allowance > _SEARCH_COST * target.problem.inputs.dim or not is_tilted
-        allowance = max(allowance, 1) * (self.scouts and is_affordable)
-        guide = Guide.of(target, floor, self.budget, allowance, self.rng)
-        guide.tilts, guide.is_tilted = self.tilting and self.tilting.mixture, is_tilted
-        return guide
+        return max(min(allowance, room), 1) * self.scouts
 
     def _begin_sampling(self, target: Target) -> None:
         exploration, floor = self.exploration, self.exploration.floor(target)
@@ -273,7 +265,7 @@ class ImportanceRun(Run):
         elif log_p > _MILD:
             self.phase = Substitution(CrudeRun(rng=self.rng, n_samples=self._n_left))
         else:
-            if self.guide is None and (self.tilting or not target.is_normal):
+            if self.guide is None and not target.is_normal:
                 self.guide = self._new_guide(target, floor)
             samples = exploration.samples(floor)
             scored = exploration.scored or exploration.explorer.population
@@ -305,7 +297,7 @@ class ImportanceRun(Run):
             weighted = seen.hits.states, seen.log_weights
             proposal = guide.blend(target, fitted, *weighted, seen.log_p, self.rng)
         if proposal is None:
-            self._fall_back("splitting found too few distinct samples to fit a proposal")
+            self._fall_back("splitting found too few distinct samples to fit a proposal", target)
             return
         n_trial = min(max(round(_TRIAL_SHARE * self._n_left), _LEAST_TRIAL), self._n_left // 4 + 1)
         n_trial = (
@@ -317,8 +309,15 @@ class ImportanceRun(Run):
             n_trial = min(n_trial, max(round(_LARGE_TRIAL * self.plan), _LEAST_LARGE_TRIAL))
         draws = WeightedDraws(proposal, floor, self._n_left if is_final else n_trial, self.scouts)
         draws.is_scouted = guide is not None and guide.is_complete
+        if self.exploration.annealing is not None or (guide and guide.is_tilted):
+            draws.tolerated = self._tolerated_share(floor)
         n_trials = last.n_trials + 1 if last else 0
         self.phase = Sampling(draws, seen.samples, gradients, n_trials, is_final)
+
+    def _tolerated_share(self, floor: float) -> float:
+        """Return how much of the event may be left to the explorer, before a fresh run is better."""
+        variance = self.exploration.tail.at(floor).variance
+        return min(2 * math.sqrt(variance * self.exploration.cost / self.budget), _MOST_LEFT)
 
     def _refine(self, trial: Sampling, target: Target) -> None:
         """Fit again to a trial's draws, for another trial or for the final stage."""
@@ -326,9 +325,11 @@ class ImportanceRun(Run):
         is_last |= self.is_large and trial.n_trials > 0 and draws.n_effective < _COLLAPSED
         found = self.exploration.samples(draws.floor)
         fault = draws.fault(found.states, self._n_left)
-        knows_better = self.guide is not None and self.guide.outdoes(self.exploration.tail)
+        knows_better = is_sounder(draws, self.exploration, self.guide, self._n_left)
+        if self.is_large and self.guide and self.guide.lacks_modes(draws) and len(found):
+            fault, is_last, knows_better = "the failure modes are too many to list", True, False
         if fault is not None and is_last and self._can_start_afresh and not knows_better:
-            self._fall_back(fault)
+            self._fall_back(fault, target)
             return
         is_good = fault is None and draws.n_effective > _GOOD_EFFICIENCY * draws.n_evaluated
         # A guide's first trial is mostly defence, and need only show how to do better.
@@ -342,7 +343,9 @@ class ImportanceRun(Run):
         with self._counting(target):
             if floor > draws.floor:
                 hits, log_weights = hits.above(floor), log_weights[hits.scores > floor]
+                tilts = self.guide and self.guide.tilts
                 self.guide, is_good = self._new_guide(target, floor), False
+                self.guide.tilts = tilts
                 self.guide.scout(target, hits, target.goal.log_probability + QUANTILE_MARGIN)
             elif self.guide is not None and (self.guide.is_many or not is_good):
                 is_good &= not self.guide.follow_heavy(target, hits, log_weights)
@@ -379,9 +382,12 @@ class ImportanceRun(Run):
                 self.log_failed = max(self.log_failed, log_failed)
             raise_if_likely(draws.failures[0], log_failed, draws.log_p, target)
 
-    def _fall_back(self, fault: str) -> None:
+    def _fall_back(self, fault: str, target: Target) -> None:
         """Spend what is left on a fresh run, which owes nothing to this choice, if that is more."""
         self.done = not self._can_start_afresh
+        if self.exploration.annealing is not None and not self.done:
+            self.phase = Substitution(annealing_within(self._n_left, target, self.rng), fault)
+            return
         n_particles = int(_SAFE_SHARE * self._n_left / self.exploration.cost_per_particle)
         self.reserve.n_particles = max(n_particles, self.exploration.explorer.n_particles)
         sizing = Exploration(self.reserve, may_shrink=True) if self.is_large else None

@@ -3,10 +3,12 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from rarekit._fitting import MAX_SAMPLES
 from rarekit._importance.draws import WeightedDraws
 from rarekit._importance.exploration import Exploration
-from rarekit._importance.guide import Guide
+from rarekit._importance.guide import SURE, Guide
 from rarekit.extending import Outcome, WeightedTail
 
 _MAX_DISAGREEMENT = 4.0  # standard errors, which sound runs reach about once in 10,000
@@ -29,18 +31,18 @@ def judge(
     # Where scouts have accounted for all that splitting saw, it is splitting that is wrong.
     is_apart = disagreement > _MAX_DISAGREEMENT
     is_suspect = is_apart and not (guide and guide.accounts_for(samples, gap > 0))
+    is_suspect |= is_apart and gap < 0 and exploration.annealing is not None
     if guide and gap < 0 and outcome.warnings:  # the explorer doubts itself
         is_suspect = False
     if fault is None and is_suspect and gap < 0:
         fault = f"it is {apart}"
-    knows_better = guide is not None and guide.outdoes(explored) and len(draws.scores) > 0
-    if guide and guide.is_tilted and (gap > 0 or disagreement < _CONFLICT):
-        knows_better |= draws.n_effective * point.variance > _CLEAR_LEAD or is_apart
+    knows_better = len(draws.scores) and is_sounder(draws, exploration, guide, draws.n_evaluated)
     if fault is not None and not knows_better:
         if _CONFLICT < disagreement < math.inf:  # either may be the wrong one
             outcome.tail = explored.widened((gap / _CONFLICT_REACH) ** 2)
         return fault
-    tail = WeightedTail.of(explored, draws.floor, draws.scores, draws.log_weights, draws.n_drawn)
+    scores, log_weights = _with_uncovered(draws, exploration)
+    tail = WeightedTail.of(explored, draws.floor, scores, log_weights, draws.n_drawn)
     is_joined = guide is None or (not is_apart and guide.was_seen(samples))
     outcome.tail = replace(tail, is_joined=is_joined)
     outcome.samples, outcome.warnings = draws.resampled(MAX_SAMPLES), []
@@ -62,3 +64,39 @@ def judge(
             "more. Check with more n_samples."
         )
     return None
+
+
+def is_sounder(
+    draws: WeightedDraws, exploration: Exploration, guide: Guide | None, n_evaluations: int
+) -> bool:
+    """Return whether the draws deserve more trust than the explorer, even if they fail a check."""
+    if guide is None:
+        return False
+    if guide.outdoes(exploration.tail, exploration.annealing is not None):
+        return True
+    if draws.tolerated is None:
+        return False
+    point, samples = exploration.tail.at(draws.floor), exploration.samples(draws.floor)
+    if draws.log_p > point.log_interval(SURE)[1]:  # weights can't invent probability
+        return True
+    is_covered = draws.uncovered_share(samples.states, n_evaluations) <= draws.tolerated
+    return is_covered and draws.n_effective * point.variance > _CLEAR_LEAD
+
+
+def _with_uncovered(draws: WeightedDraws, exploration: Exploration) -> tuple[np.ndarray, ...]:
+    """Return the draws' scores and log weights, with the part of the event that they can't reach.
+
+    If a share `s` of the explorer's samples lies there, that part is `s / (1 - s)` times the rest,
+    or `s` times the explorer's estimate if that is less. Each family of such samples counts as one
+    more draw, so the variance shows how little is known of it.
+    """
+    samples = exploration.samples(draws.floor)
+    rows = np.flatnonzero(draws.are_uncovered(samples.states, draws.n_evaluated))
+    if draws.tolerated is None or not len(rows):
+        return draws.scores, draws.log_weights
+    _, firsts, sizes = np.unique(exploration.families(rows), return_index=True, return_counts=True)
+    log_whole = draws.log_p - math.log1p(-len(rows) / (len(samples) + 1))
+    log_whole = min(log_whole, exploration.tail.at(draws.floor).log_value)
+    log_weights = log_whole + np.log(sizes / len(samples) * draws.n_drawn)
+    scores = samples.scores[rows[firsts]]
+    return np.append(draws.scores, scores), np.append(draws.log_weights, log_weights)

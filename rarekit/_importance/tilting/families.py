@@ -13,12 +13,13 @@ import numpy as np
 from scipy import special
 
 from rarekit._importance.tilting.cells import Cells
-from rarekit._laws.inputs import Bernoulli
+from rarekit._laws.bernoulli import Bernoulli
 from rarekit._numerics import standard_normal
 from rarekit.extending import Target, stored
 
 _ROOT_HALF = math.sqrt(0.5)  # gives the square of a normal the variance 1
 _PRECISIONS = 1 / 16, 1e4  # limits for a tilted normal; a convex model would make it improper
+_MANY_MARGINALS = 25  # with fewer, a low-rank fit in normal space does as well
 _KEPT = 0.8  # of a state, in draws near it: they stay in its failure mode, yet every input varies
 
 
@@ -110,10 +111,10 @@ class BitFamily:
 
     @functools.cached_property
     def bits(self) -> Any:
-        return Bernoulli(self.p, sparse=self.is_listed)
+        return Bernoulli(self.p, np.float32, sparse=self.is_listed)
 
     def statistics(self, states: np.ndarray) -> list[Any]:
-        return [self.bits._as_csr(states).astype(np.float32)]
+        return [self.bits._as_csr(states)]
 
     def proper(self, tilt: np.ndarray) -> np.ndarray:
         return tilt
@@ -142,6 +143,14 @@ def family_of(target: Target) -> Family:
     if target.is_normal:
         return NormalFamily(inputs.dim, Cells.of(target.marginal_shapes))
     return BitFamily(inputs.p, inputs._is_listed)
+
+
+def has_many_marginals(target: Target) -> bool:
+    """Return whether so many inputs are not normal that their exact shapes matter."""
+    if (dim := target.problem.inputs.dim) <= _MANY_MARGINALS or not target.is_normal:
+        return dim > _MANY_MARGINALS
+    cells = Cells.of(target.marginal_shapes)
+    return cells is not None and len(cells.columns) > _MANY_MARGINALS
 
 
 def _precisions(tilt: np.ndarray) -> np.ndarray:

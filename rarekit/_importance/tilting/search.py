@@ -135,7 +135,7 @@ class TiltSearch:
     def _is_hopeless(self, n_left: int) -> bool:
         """Whether the samples' modes are too many for the allowance, at the pace so far."""
         share = 1 - n_left / len(self.samples)
-        return len(self.tilts) > 1 and self.n_spent > share * self.allowance
+        return len(self.tilts) > 2 and 2 * self.n_spent > share * self.allowance
 
     def _unexplained(self, states: np.ndarray) -> np.ndarray:
         mixture = self.mixture
