@@ -22,7 +22,7 @@ from rarekit._evaluation.workers import Workers
 from rarekit._exceptions import RunStopped
 from rarekit._laws.bernoulli import Bernoulli
 from rarekit._laws.inputs import KnownInputs, NormalInputs
-from rarekit.problems._goal import EVENT_HEIGHT, Goal
+from rarekit.problems._goal import EVENT_HEIGHT, LOWEST_SCORE, Goal
 from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import Problem
 from rarekit.problems._system import Names, System
@@ -55,6 +55,7 @@ class Target:
         self.is_normal = isinstance(getattr(problem, "inputs", None), NormalInputs)
         self.is_system = isinstance(problem, Problem) and isinstance(problem.score, System)
         self._rescore: Any = None
+        self._are_excluded: Any = None
 
     @property
     def n_evaluations(self) -> int:
@@ -132,7 +133,11 @@ class Target:
     def score(self, states: np.ndarray) -> np.ndarray:
         """Return the scores of `states`, oriented so that the event lies toward high values."""
         self._require(len(states))
-        return self._score(states)
+        if self._are_excluded is None:
+            return self._score(states)
+        scores, rows = np.full(len(states), LOWEST_SCORE), ~self._are_excluded(states)
+        scores[rows] = self._score(states[rows])
+        return scores
 
     def probe(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Score far-out states without raising; also say which failed, safe by default."""
@@ -185,6 +190,12 @@ class Target:
         """
         twin = copy.copy(self)
         twin._rescore = rescore
+        return twin
+
+    def excluding(self, are_excluded: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """Return a target in which the states that this marks are safe, at no cost."""
+        twin = copy.copy(self)
+        twin._are_excluded = are_excluded
         return twin
 
     def charge(self, n_evaluations: int) -> None:

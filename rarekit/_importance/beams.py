@@ -1,5 +1,6 @@
 """Draws aimed at each mode that scouting found."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from rarekit._importance.shells import DOF, LEAST_SPREAD, LOG_STUDENT_OVER_NORMAL, Shells
 from rarekit._isolation import single_thread
 from rarekit._numerics import effective_size
+from rarekit._scouting.cut_sets import CutSets
 from rarekit._scouting.regions import Regions
 from rarekit._scouting.spaces import NormalSpace, draw_along
 from rarekit._scouting.survey import Survey
@@ -49,7 +51,7 @@ class Beams:
 
     def draw_part(self, part: int, n: int, rng: np.random.Generator) -> np.ndarray:
         picks = np.arange(len(self.regions)).repeat(rng.multinomial(n, self.shares[min(part, 1)]))
-        normals = self.regions.normals.take(picks, axis=0)
+        normals = self._directions.take(picks, axis=0)
         if part == 0:
             return self.space.draw_within(normals, self.regions.log_masses[picks], rng)
         along = self.centres[picks] + self.scales[part - 1] * rng.standard_t(DOF, n)
@@ -62,14 +64,26 @@ class Beams:
         regions, ratios = self.regions, np.empty((len(self.floors), len(states)))
         log_least = regions.log_masses[self.shares[0] > 0].min()
         heights = self.shares[0] * np.exp((log_least - regions.log_masses).clip(max=0))
+        if not isinstance(self.space, NormalSpace):
+            with np.errstate(divide="ignore"):
+                return np.log(self._cut_sets.total(states, heights))[:, None] - log_least
         size = max(_CHUNK // len(regions), 64)
         for rows in (slice(start, start + size) for start in range(0, len(states), size)):
-            along = regions.normals @ self.space.coordinates(states[rows]).T
+            along = regions.normals @ states[rows].T
             with np.errstate(divide="ignore"):
                 ratios[0, rows] = np.log(heights @ (along > regions.offsets[:, None])) - log_least
-            if self.scales:
-                ratios[1:, rows] = self._log_student_ratios(along)
+            ratios[1:, rows] = self._log_student_ratios(along)
         return ratios.T
+
+    @functools.cached_property
+    def _directions(self) -> np.ndarray:
+        """The normals; for bits as masks, which are quicker to copy."""
+        normals = self.regions.normals
+        return normals if isinstance(self.space, NormalSpace) else normals > 0
+
+    @functools.cached_property
+    def _cut_sets(self) -> CutSets:
+        return CutSets.of(self.regions.normals, self.space.usual)
 
     def _log_student_ratios(self, along: np.ndarray) -> np.ndarray:
         heights, squares = along * along, along - self.centres[:, None]

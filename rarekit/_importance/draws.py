@@ -8,6 +8,7 @@ import numpy as np
 
 from rarekit._importance.blend import Blend
 from rarekit._importance.proposal import Fitted
+from rarekit._importance.remainder import Remainder
 from rarekit._numerics import effective_size, resampled_rows
 from rarekit.extending import Particles, Target, stored
 
@@ -35,6 +36,7 @@ class WeightedDraws:
     is_tolerant: bool = False  # whether a failed evaluation is weighed, in place of raising
     is_scouted: bool = False  # whether the proposal aims at a complete list of modes
     tolerated: float | None = None  # if set, so much of the event may be left to the explorer
+    remainder: Remainder | None = None  # which answers for what the final stage hardly reaches
 
     n_evaluated: int = 0
     n_drawn: float = 0
@@ -63,14 +65,29 @@ class WeightedDraws:
             self.log_failed_sum = np.logaddexp.reduce(log_weights, initial=self.log_failed_sum)
             self.failures = states[failed][np.argsort(log_weights)[-1:]]
         above = np.flatnonzero(scores > self.floor)
+        hits, log_weights = states.take(above, axis=0), weigh(above)
+        if self.remainder is not None:
+            is_ours = ~self.remainder.takes_over(hits, log_weights, self._n_planned)
+            if not is_ours.all():
+                above, hits, log_weights = above[is_ours], hits[is_ours], log_weights[is_ours]
         if len(self.scores) < min(_MAX_KEPT_STATES, 2 * target.max_rows):
-            self.kept.append(Particles(states.take(above, axis=0), scores[above]))
+            self.kept.append(Particles(hits, scores[above]))
         if not self.n_evaluated:
             missed = np.argsort(scores)[len(scores) // 3 : len(scores) - len(above)]
             self.near_misses.append(Particles(states.take(missed, axis=0), scores[missed]))
         self.scores = np.append(self.scores, scores[above])
-        self.log_weights = np.append(self.log_weights, weigh(above))
+        self.log_weights = np.append(self.log_weights, log_weights)
         self.n_evaluated, self.n_drawn = self.n_evaluated + len(scores), self.n_drawn + n_drawn
+
+    def left_to_remainder(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the scores and log probabilities that stand for what these draws leave out."""
+        if self.remainder is None:
+            return np.empty(0), np.empty(0)
+        return self.remainder.part(self.proposal, self._n_planned)
+
+    @property
+    def _n_planned(self) -> float:
+        return self.n_wanted / getattr(self.proposal, "survival", 1.0)
 
     @property
     def log_p(self) -> float:
@@ -90,20 +107,15 @@ class WeightedDraws:
         largest = np.sort(np.partition(self.log_weights, -n_largest - 1)[-n_largest - 1 :])
         return float((largest[1:] - largest[0]).mean())
 
-    def are_uncovered(
-        self, explored: np.ndarray, n_evaluations: int, by: Blend | None = None
-    ) -> np.ndarray:
-        """Return which of these points in the event a stage of this size would miss."""
-        if not len(explored):
-            return np.zeros(0, bool)
-        n_drawn = n_evaluations * self.n_drawn / self.n_evaluated
-        heaviest = self.log_p + math.log(n_drawn / _RARELY_DRAWN)
-        return (by or self.proposal).log_weights(explored) > heaviest
-
     def uncovered_share(
         self, explored: np.ndarray, n_evaluations: int, by: Blend | None = None
     ) -> float:
-        return float(self.are_uncovered(explored, n_evaluations, by).sum() / max(len(explored), 1))
+        """Return the share of these points in the event that a stage of this size would miss."""
+        if not len(explored):
+            return 0.0
+        n_drawn = n_evaluations * self.n_drawn / self.n_evaluated
+        heaviest = self.log_p + math.log(n_drawn / _RARELY_DRAWN)
+        return float(((by or self.proposal).log_weights(explored) > heaviest).mean())
 
     def fault(self, explored: np.ndarray, n_evaluations: int) -> str | None:
         """Say why a stage of `n_evaluations` with this proposal can't be trusted, if it can't."""
@@ -112,6 +124,8 @@ class WeightedDraws:
             return f"its effective sample size is {self.n_effective:.0f}"
         if self.tail_shape > _HEAVIEST_TAIL and self._weights.sum() < 1 / _HEAVIEST_SHARE:
             return f"its weights have a heavy tail, of shape {self.tail_shape:.2f}"
+        if self.remainder is not None:
+            return None
         if (share := self.uncovered_share(explored, n_evaluations)) > self.most_uncovered:
             return f"it misses {share:.0%} of the samples that the exploration found"
         return None

@@ -21,7 +21,7 @@ _LEAST_SAMPLES = 100  # fewer can't explore and then draw
 _EVALUATIONS_PER_PARTICLE = 22, 32
 _EVALUATIONS_PER_LARGE = 16  # for each particle: about what 1e-8 takes
 _MANY_INPUTS = 100  # with more, a low-rank fit or a search by finite differences may fail
-_ANNEALING_SHARE, _LEAST_ANNEALING = 0.08, 2000  # of the budget; and what gives a rough answer
+_ANNEALING_SHARE, _LEAST_ANNEALING = 0.06, 2000  # of the budget; and what gives a rough answer
 _PARTICLES = 200, 50_000  # fewer lose modes, and more fit no better proposal
 _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper to save on it
 

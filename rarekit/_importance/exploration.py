@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarekit._annealing import annealing_within
+from rarekit._importance.remainder import Remainder
 from rarekit._splitting import SplittingRun
 from rarekit.extending import Outcome, Particles, Run, RunStopped, Tail, Target, just_below, stored
 
@@ -66,7 +67,7 @@ class Exploration:
         if explorer.started and n_new and len(explorer.population) > explorer.n_particles / 2:
             is_below = explorer.curve.log_p >= target.goal.log_probability + QUANTILE_MARGIN
             if is_below or self.pool is None:
-                self._add_to_pool(explorer.population, target.max_rows)
+                self._add_to_pool(explorer.population, target)
         is_blind = explorer.started and not explorer.rows and _all_tie(explorer.population, target)
         if explorer.done:
             self.end(target)
@@ -97,10 +98,12 @@ class Exploration:
         candidates = [self.pool or population, population][: 1 + (self.explorer.floor <= floor)]
         return max((particles.above(floor) for particles in candidates), key=len)
 
-    def families(self, rows: np.ndarray) -> np.ndarray:
-        """Return the family of each of these `samples`. Those of splitting count as one."""
-        families = self.outcome.families if self.annealing and self.outcome else None
-        return np.zeros(len(rows), int) if families is None else families[rows]
+    def remainder(self, floor: float, log_p: float) -> Remainder:
+        """Return its samples as a second opinion on a proposal, whose trial gave `log_p`."""
+        assert self.outcome is not None
+        if self.annealing is not None:
+            return Remainder.of_annealing(self.outcome, floor)
+        return Remainder.of_splitting(self.samples(floor), min(self.tail.at(floor).log_p, log_p))
 
     def _anneal(self, annealing: Run, target: Target) -> None:
         before = target.n_evaluations
@@ -121,12 +124,12 @@ class Exploration:
             least = max(_FEWEST_PARTICLES, int(_LEAST_KEPT * n))
             self.explorer.n_particles = min(max(affordable, least), n)
 
-    def _add_to_pool(self, population: Particles, n_most: int) -> None:
+    def _add_to_pool(self, population: Particles, target: Target) -> None:
         """Keep the population, and if it is small, enough earlier points for a regression."""
         self.pool = population.take(np.arange(len(population)))
         both = self.pool if self.scored is None else Particles.join([self.scored, self.pool])
-        n = max(len(population) // 2, _POINTS_PER_DIM * both.states.shape[1] + _SPARE_POINTS)
-        self.scored = both.take(np.unique(both.scores, return_index=True)[1][-min(n, n_most) :])
+        n = max(len(population) // 2, _POINTS_PER_DIM * target.problem.inputs.dim + _SPARE_POINTS)
+        self.scored = both.take(np.unique(both.scores, return_index=True)[1][-min(n, target.max_rows) :])
 
 
 def _all_tie(population: Particles, target: Target) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize, special
 
 from rarekit._isolation import single_thread
-from rarekit._numerics import effective_size
+from rarekit._numerics import effective_size, random_bits_of
 from rarekit.extending import Target, stored
 
 _USUAL = 1.3  # deviations: an input that is constant this far on both sides has a main atom
@@ -58,7 +58,10 @@ class Switches:
         return cls(columns, signs, edges, special.ndtr(-edges))
 
     def are_on(self, states: np.ndarray) -> np.ndarray:
-        return self.signs * states[:, self.columns] > self.edges
+        own = states if len(self.columns) == states.shape[1] else states[:, self.columns]
+        if own.dtype == np.uint8:
+            return own.view(bool) ^ (self.signs < 0)
+        return self.signs * own > self.edges
 
 
 @stored("products")
@@ -113,10 +116,10 @@ class Products:
     def draw_part(self, part: int, n: int, rng: np.random.Generator) -> np.ndarray:
         switches, counts = self.switches, rng.multinomial(n, self.shares)
         picks = part * np.arange(1, len(counts) + 1).repeat(counts)
-        on = rng.random((n, len(switches.columns))) < self.chances[picks]
+        on = random_bits_of(self.chances, picks, rng)
         if self.base is not None:
             states = np.tile(self.base, (n, 1))
-            states[:, switches.columns] ^= on
+            states[:, switches.columns if on.shape != states.shape else slice(None)] ^= on
         else:
             states = self.shifts[picks] + rng.standard_normal((n, self.shifts.shape[1]))
             masses = np.where(on, switches.chances, 1 - switches.chances)
@@ -137,7 +140,7 @@ class Products:
     def _log_chances(self, states: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """Russian roulette, for draws with too few switches on, or that weigh little."""
         log_chances = (self.log_light - _log_sum(terms[:, 1:])).clip(_LOG_LEAST_CHANCE, 0)
-        log_chances[self.switches.are_on(states).sum(axis=1) < self.fewest] = _LOG_LEAST_CHANCE
+        log_chances[np.count_nonzero(self.switches.are_on(states), axis=1) < self.fewest] = _LOG_LEAST_CHANCE
         return log_chances
 
     def _log_terms(self, states: np.ndarray) -> np.ndarray:
@@ -145,7 +148,8 @@ class Products:
         own = self.switches.chances
         slopes = special.logit(self.chances) - special.logit(own)
         constants = (np.log1p(-self.chances) - np.log1p(-own)).sum(axis=1)
-        terms = self.switches.are_on(states) @ slopes.T + constants + np.log([1, *self.shares])
+        on = self.switches.are_on(states).astype(np.float32)
+        terms = on @ slopes.T.astype(np.float32) + (constants + np.log([1, *self.shares]))
         if self.base is None:
             terms += states @ self.shifts.T - (self.shifts**2).sum(axis=1) / 2
         return terms

@@ -15,13 +15,15 @@ from rarekit._importance.draws import WeightedDraws
 from rarekit._importance.exploration import QUANTILE_MARGIN, Exploration
 from rarekit._importance.guide import Guide
 from rarekit._importance.proposal import Fitted, fit_importance_proposal
+from rarekit._importance.remainder import Remainder
 from rarekit._importance.tilting.families import family_of, has_many_marginals
 from rarekit._importance.tilting.search import TiltSearch
 from rarekit._importance.verdict import is_sounder, judge
 from rarekit._scouting.boundary import MAX_AXES
+from rarekit._scouting.cut_sets import CutSets
 from rarekit._scouting.undefined import raise_if_likely
 from rarekit._splitting import SplittingRun
-from rarekit.extending import Outcome, Particles, Run, Target, WeightedTail, stored
+from rarekit.extending import Outcome, Particles, Run, RunStopped, Target, WeightedTail, stored
 
 _EXPLORING_SHARES = 0.55, 0.4  # of the budget, for an explorer of our own: alone, and with scouts
 LARGE_SHARE = 0.12  # and where tilts are sought, which need only a few of its samples
@@ -63,6 +65,9 @@ class Sampling:
     gradients: np.ndarray | None
     n_trials: int
     is_final: bool
+    log_trial: float = -math.inf  # the probability that the last trial gave
+    annealing: Run | None = None  # before a final stage on bits: of what is outside ...
+    listed: CutSets | None = None  # ... these cut sets
 
 
 class _Evidence(NamedTuple):
@@ -121,6 +126,8 @@ class ImportanceRun(Run):
         with self._counting(target):
             if self.phase is None:
                 self._find_modes(target)
+            elif isinstance(self.phase, Sampling) and self.phase.annealing:
+                self._anneal_remainder(self.phase, self.phase.annealing, target)
             elif isinstance(self.phase, Sampling):
                 self.phase.draws.draw_batch(target, self.rng)
             elif self.phase.run is not None:
@@ -234,8 +241,8 @@ class ImportanceRun(Run):
     def _needs_tilts(self, target: Target, guide: Guide, samples: Particles, log_p: float) -> bool:
         if not (self.is_large and len(samples) and log_p <= _MILD):
             return False
-        if self.exploration.annealing is not None:  # cut sets serve better, where they are sought
-            return guide.survey is None
+        if not target.is_normal and guide.survey and not np.ptp(samples.scores.clip(-1e300, 1e300)):
+            return False  # on pass or fail, cut sets serve better
         return not guide.has_plain_modes(target, samples, log_p) or has_many_marginals(target)
 
     def _tilt_search(
@@ -310,14 +317,47 @@ class ImportanceRun(Run):
         draws = WeightedDraws(proposal, floor, self._n_left if is_final else n_trial, self.scouts)
         draws.is_scouted = guide is not None and guide.is_complete
         if self.exploration.annealing is not None or (guide and guide.is_tilted):
-            draws.tolerated = self._tolerated_share(floor)
+            draws.tolerated = min(2 * self._fresh_error(floor), _MOST_LEFT)
         n_trials = last.n_trials + 1 if last else 0
-        self.phase = Sampling(draws, seen.samples, gradients, n_trials, is_final)
+        self.phase = Sampling(draws, seen.samples, gradients, n_trials, is_final, seen.log_p)
+        if is_final and guide is not None:
+            self._seek_second_opinion(self.phase, guide, target)
 
-    def _tolerated_share(self, floor: float) -> float:
-        """Return how much of the event may be left to the explorer, before a fresh run is better."""
+    def _seek_second_opinion(self, stage: Sampling, guide: Guide, target: Target) -> None:
+        """Anneal what the listed cut sets leave; if that is most of the event, use the explorer."""
+        draws, n_annealing = stage.draws, min(self.exploration.n_annealing, self._n_left // 4)
+        stage.listed = guide.cut_sets(stage.log_trial)
+        if stage.listed is not None and n_annealing and target.goal.probability is None:
+            stage.annealing = annealing_within(n_annealing, target, self.rng)
+            draws.n_wanted = self._n_left - n_annealing
+        elif draws.tolerated is not None and len(self.exploration.samples(draws.floor)):
+            draws.remainder = self.exploration.remainder(draws.floor, stage.log_trial)
+
+    def _anneal_remainder(self, stage: Sampling, annealing: Run, target: Target) -> None:
+        assert stage.listed is not None
+        draws, rest, before = stage.draws, target.excluding(stage.listed.contain), target.n_evaluations
+        try:
+            annealing.step(rest)
+        except RunStopped as stop:
+            if stop.status == "budget":
+                raise
+            stage.annealing = None  # the list is complete, as far as it can tell
+        draws.n_wanted = max(self._n_left - (target.n_evaluations - before), 1)
+        if annealing.done and (outcome := annealing.outcome(rest)):
+            stage.annealing = None
+            draws.remainder = Remainder.of_annealing(outcome, draws.floor, stage.listed)
+            log_parts = draws.left_to_remainder()[1]
+            log_whole = np.logaddexp.reduce(log_parts, initial=stage.log_trial)
+            error = float(np.linalg.norm(np.exp(log_parts - log_whole)))
+            if self.exploration.annealing and error > self._fresh_error(draws.floor):
+                self.n_spent += (n_new := target.n_evaluations - before)
+                self._fall_back("its list of cut sets lacks much of the event", target)
+                self.n_spent -= n_new
+
+    def _fresh_error(self, floor: float) -> float:
+        """Return the relative error of a run like the explorer, with the whole budget."""
         variance = self.exploration.tail.at(floor).variance
-        return min(2 * math.sqrt(variance * self.exploration.cost / self.budget), _MOST_LEFT)
+        return math.sqrt(variance * self.exploration.cost / self.budget)
 
     def _refine(self, trial: Sampling, target: Target) -> None:
         """Fit again to a trial's draws, for another trial or for the final stage."""
@@ -407,5 +447,5 @@ def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
     if old["substitute"] or old["fault"]:
         old["phase"] = Substitution(old["substitute"], old["fault"])
     elif old["draws"]:
-        old["phase"] = Sampling(*(old[field.name] for field in fields(Sampling)))
+        old["phase"] = Sampling(*(old.get(f.name, f.default) for f in fields(Sampling)))
     return {field.name: old.get(field.name, field.default) for field in fields(ImportanceRun)}

@@ -22,7 +22,8 @@ def judge(
     """Put the stage in the explorer's `outcome` if it is the better; else return its fault."""
     explored, samples = exploration.tail, exploration.samples(draws.floor)
     point, fault = explored.at(draws.floor), draws.fault(samples.states, draws.n_evaluated)
-    gap = draws.log_p - point.log_value
+    left_scores, left_logs = draws.left_to_remainder()
+    gap = float(np.logaddexp.reduce(left_logs, initial=draws.log_p)) - point.log_value
     error = math.sqrt(point.variance + 1 / max(draws.n_effective, 1))
     disagreement = abs(gap - point.variance / 2) / error
     checks = {"effective_sample_size": draws.n_effective, "tail_shape": draws.tail_shape}
@@ -41,7 +42,8 @@ def judge(
         if _CONFLICT < disagreement < math.inf:  # either may be the wrong one
             outcome.tail = explored.widened((gap / _CONFLICT_REACH) ** 2)
         return fault
-    scores, log_weights = _with_uncovered(draws, exploration)
+    scores = np.append(draws.scores, left_scores)
+    log_weights = np.append(draws.log_weights, left_logs + math.log(draws.n_drawn))
     tail = WeightedTail.of(explored, draws.floor, scores, log_weights, draws.n_drawn)
     is_joined = guide is None or (not is_apart and guide.was_seen(samples))
     outcome.tail = replace(tail, is_joined=is_joined)
@@ -81,22 +83,3 @@ def is_sounder(
         return True
     is_covered = draws.uncovered_share(samples.states, n_evaluations) <= draws.tolerated
     return is_covered and draws.n_effective * point.variance > _CLEAR_LEAD
-
-
-def _with_uncovered(draws: WeightedDraws, exploration: Exploration) -> tuple[np.ndarray, ...]:
-    """Return the draws' scores and log weights, with the part of the event that they can't reach.
-
-    If a share `s` of the explorer's samples lies there, that part is `s / (1 - s)` times the rest,
-    or `s` times the explorer's estimate if that is less. Each family of such samples counts as one
-    more draw, so the variance shows how little is known of it.
-    """
-    samples = exploration.samples(draws.floor)
-    rows = np.flatnonzero(draws.are_uncovered(samples.states, draws.n_evaluated))
-    if draws.tolerated is None or not len(rows):
-        return draws.scores, draws.log_weights
-    _, firsts, sizes = np.unique(exploration.families(rows), return_index=True, return_counts=True)
-    log_whole = draws.log_p - math.log1p(-len(rows) / (len(samples) + 1))
-    log_whole = min(log_whole, exploration.tail.at(draws.floor).log_value)
-    log_weights = log_whole + np.log(sizes / len(samples) * draws.n_drawn)
-    scores = samples.scores[rows[firsts]]
-    return np.append(draws.scores, scores), np.append(draws.log_weights, log_weights)

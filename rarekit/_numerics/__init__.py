@@ -44,6 +44,15 @@ def standard_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndar
     return out
 
 
+def random_bits_of(chances: np.ndarray, picks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw a row of independent bits with each picked row of `chances`, faster than NumPy."""
+    from rarekit._numerics.variates import fill_bits
+
+    out = np.empty((len(picks), chances.shape[1]), bool)
+    fill_bits(draw_key(rng), np.ascontiguousarray(chances), picks, out)
+    return out
+
+
 def effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
 

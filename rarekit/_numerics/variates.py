@@ -86,3 +86,13 @@ def fill_normal(key: np.uint64, out: np.ndarray) -> None:
         first[i], second[i] = normal_pair(random_bits(key, 2 * i), random_bits(key, 2 * i + 1))
     if out.size % 2:
         out[-1] = normal_pair(random_bits(key, 2 * half), random_bits(key, 2 * half + 1))[0]
+
+
+@compiled
+def fill_bits(key: np.uint64, chances: np.ndarray, picks: np.ndarray, out: np.ndarray) -> None:
+    """Fill row `i` with independent bits, whose chances are the row `picks[i]`."""
+    dim = out.shape[1]
+    for i in range(len(out)):
+        row, own = out[i], chances[picks[i]]
+        for j in range(dim):
+            row[j] = to_uniform(random_bits(key, i * dim + j)) <= own[j]

@@ -12,7 +12,7 @@ from scipy import special
 from rarekit._evaluation.target import Target
 from rarekit._laws.bernoulli import Bernoulli
 from rarekit._laws.tables import REACH
-from rarekit._numerics import standard_normal
+from rarekit._numerics import random_bits_of, standard_normal
 from rarekit._scouting.boundary import Search, length, unit
 from rarekit._scouting.design_point import design_point
 from rarekit._storage.tags import stored
@@ -114,7 +114,8 @@ class BitSpace:
     def draw_within(
         self, normals: np.ndarray, log_masses: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        return ((rng.random(normals.shape) < self.chances) | (normals > 0)) ^ self.usual
+        others = random_bits_of(self.chances[None], np.zeros(len(normals), int), rng)
+        return (others | (normals > 0)) ^ self.usual
 
     def search(
         self, hit: np.ndarray, margin: float, *, rng: np.random.Generator, **_: Any
