@@ -66,7 +66,9 @@ def surface():
     for name in rk.list_plugins()["estimators"]:
         model = rk.get_estimator(name, random_state=0)
         exact = isinstance(model, rk.PerfectBranchingSampler)
-        if not isinstance(model, rk.TransitionRate):
+        if isinstance(model, rk.NoiseAnnealing):
+            model.fit(rk.Problem(rk.Bernoulli([0.01] * 3), lambda x: x.sum(1), 1))
+        elif not isinstance(model, rk.TransitionRate):
             model.fit(rk.get_problem("finite-state", **CHAIN) if exact else problem)
         found[f"fitted: {name}"] = [key for key in vars(model) if re.fullmatch("[^_].*_", key)]
     found["attributes: Target"] = [key for key in vars(rk.Target(problem)) if key[0] != "_"]

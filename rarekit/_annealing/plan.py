@@ -7,7 +7,7 @@ from rarekit._annealing.ladder import Rung
 from rarekit.extending import Kernel, stored
 
 _USUAL_SHARE = 0.02  # of draws in the event at the start; about the best, as measured
-_SHARE_ROOT = 10  # over the root of a budget: that share, which leaves enough particles
+_SHARE_ROOT = 6  # over the root of a budget: that share, which leaves enough particles
 _LARGEST_SHARE = 0.25  # as a decoder fails at most half of the time
 _PATIENCE = 300_000  # draws without a budget: for the search, and for a bound if it fails
 _SEARCHING = 0.4  # of a budget, at most
@@ -36,7 +36,7 @@ class Plan:
 
     @property
     def starting_share(self) -> float:
-        least = _USUAL_SHARE if self.n_steps != math.inf else self.n_particles / self.budget
+        least = _USUAL_SHARE if self.n_steps != math.inf else 0
         return min(max(_SHARE_ROOT / math.sqrt(self.budget), least), _LARGEST_SHARE)
 
     @property

@@ -144,11 +144,10 @@ class AnnealingRun(Run):
 
     def _move(self, population: Population, family: TiltedBits, std: float, target: Target) -> None:
         reach = 1 / max(std, _LEAST_ANCHOR_SPEED)
-        if self.anchor > self.tilt + reach:
+        if is_far := self.anchor > self.tilt + reach:
             self.anchor = max(self.tilt - reach, 0.0)
-            self.kernel.adapt(population.particles, self.rng)
         n_before, tilts = target.n_evaluations, (self.tilt, self.anchor)
-        move_tilted(self.kernel, population.particles, target, family, tilts, self.rng)
+        move_tilted(self.kernel, population.particles, target, family, tilts, is_far, self.rng)
         self.plan.note_move(target.n_evaluations - n_before, len(population))
 
     def _record(self, population: Population, start: Rung, target: Target) -> None:

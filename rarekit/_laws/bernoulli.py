@@ -182,6 +182,9 @@ class Bernoulli(KnownInputs):
             return self._against_usual(BitLists.of_states(states))
         return BitLists.of_differences(states, self._usual)
 
+    def _unusual_chances(self, columns: np.ndarray) -> np.ndarray:
+        return np.minimum(self.p[columns], 1 - self.p[columns])
+
     def _n_ones(self, states: np.ndarray) -> np.ndarray:
         return list_sizes(states) if self._is_listed else states.sum(axis=1, dtype=np.int32)
 
@@ -198,7 +201,7 @@ class Bernoulli(KnownInputs):
         """Return each bit's Kullback-Leibler divergence in these states, and the likeliest row."""
         unusual = self._unusual(states)
         seen, places, counts = np.unique(unusual.columns, return_inverse=True, return_counts=True)
-        shares, chances = counts / len(states), np.minimum(self.p[seen], 1 - self.p[seen])
+        shares, chances = counts / len(states), self._unusual_chances(seen)
         found = np.diff(self._rates.edges)  # which is right for the bits that stay usual
         found[seen] = special.rel_entr(shares, chances) + special.rel_entr(1 - shares, 1 - chances)
         log_odds = special.logit(chances.clip(1e-300))[places]

@@ -78,6 +78,10 @@ class BitLists:
         """The row of each of `columns`."""
         return np.arange(len(self)).repeat(self.sizes)
 
+    def where(self, is_kept: np.ndarray) -> Self:
+        """Return the lists with only some of `columns`."""
+        return type(self)(np.append(0, np.cumsum(is_kept))[self.offsets], self.columns[is_kept])
+
     def packed(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """Return the rows as an array of `bytes`, which NumPy can index, join and assign to."""
         data, edges = self.columns.tobytes(), _COLUMN.itemsize * self.offsets

@@ -30,12 +30,14 @@ def move_tilted(
     target: Target,
     family: TiltedBits,
     tilts: tuple[float, float],
+    adapts: bool,
     rng: np.random.Generator,
 ) -> None:
     """Move particles within the event, keeping their distribution at the first of two tilts.
 
     Built-in kernels propose for the second tilt, which is near it and changes seldom. Others
     propose for the bits as they are. A Metropolis step corrects that, at no evaluation.
+    If the kernel `adapts`, it first learns from the particles.
     """
     (tilt, proposed), levels = tilts, np.full(len(particles), target.goal.level)
     if isinstance(kernel, Gibbs):  # a sweep is not reversible, so it can't be corrected
@@ -46,6 +48,8 @@ def move_tilted(
         kernel._use(family.at(proposed))
     else:
         proposed = 0.0
+    if adapts:
+        kernel.adapt(particles, rng)
 
     def metropolis(rows: np.ndarray, proposals: np.ndarray) -> Changes:
         gains = family.counts(proposals) - family.counts(particles.states)[rows]
