@@ -1,6 +1,5 @@
 """Jumps drawn from a mixture fitted to the level set, mixed with local moves."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -8,11 +7,12 @@ import numpy as np
 
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.target import Target
-from rarekit._mixtures.directions import confirm_directions, learn_directions
+from rarekit._mixtures.directions import MAX_RANK, confirm_directions, learn_directions
 from rarekit._mixtures.proposal import fit_proposal
-from rarekit._numerics import draw_key
+from rarekit._numerics import draw_key, standard_normal
 from rarekit._storage.tags import stored
 from rarekit.kernels._pcn import PCN
+from rarekit.kernels._sparse_moves import DENSE, JUMP, SPARSE, SparseMoves
 
 # The least share of local moves falls as the jumps' acceptance per evaluation rises.
 _JUMP_ACCEPTANCES = (0.08, 0.35)
@@ -22,6 +22,8 @@ _MEMORY = 300  # how many past jumps the running acceptance remembers
 _FIRST_ACCEPTANCE, _FIRST_RATE = 0.5, 0.3  # hopeful, so that jumps get tried
 _JUMPS_PER_DRAW = 2  # accepted ones, after which few copies are still where they began
 _LOCAL_WORTH = 0.05  # of a local move, as a share of an accepted jump
+_SHORT_STEP = 0.3  # a pCN step that is tuned to more than this leaves sparse moves little to gain
+_FIRST_SPARSE_SIZE = 0.15  # of the coordinates: such a move goes about as far as that step
 
 
 @stored("fitted-mixture")
@@ -29,16 +31,18 @@ _LOCAL_WORTH = 0.05  # of a local move, as a share of an accepted jump
 class FittedMixture(PCN):
     """The default for inputs that map to normals: it learns the shape of each level set.
 
-    A mixture of Student laws is fitted, in the few directions that matter, to each half of the
-    particles, and proposes independent jumps to the other half. A jump that the density ratio
-    rejects costs no evaluation. Where jumps do badly, `PCN` moves take over.
+    A mixture of Student distributions is fitted, in the few directions that matter, to each half
+    of the particles, and proposes independent jumps to the other half. A jump that the density
+    ratio rejects costs no evaluation. Where jumps do badly, local moves take over: `PCN` steps of
+    all the coordinates, or long steps of a few, whichever are measured to mix faster. The second
+    kind wins on many discrete inputs.
 
     Parameters
     ----------
     step : float in (0, 1], default=0.6
-        The step of the local moves.
+        The step of the local moves of all the coordinates.
     adaptive : bool, default=True
-        Whether to tune that step during the run.
+        Whether to tune that step during the run, and to try moving a few coordinates instead.
     """
 
     def prepare(self, target: Target) -> None:
@@ -47,8 +51,12 @@ class FittedMixture(PCN):
         self._directions: list = [None, None]
         self._jump_acceptance = _FIRST_ACCEPTANCE  # per evaluation
         self._jump_rate = _FIRST_RATE  # accepted jumps per move
+        dim = target.problem.inputs.dim
+        self._sparse = SparseMoves(dim, max(_FIRST_SPARSE_SIZE * dim, 1.0))
 
     def adapt(self, particles: Particles, rng: np.random.Generator) -> None:
+        if self._sparse.dim > MAX_RANK:
+            self._sparse.rank_among(particles.scores)
         sides = [particles.take(np.flatnonzero(particles.halves == half)) for half in (0, 1)]
         for half, (moved, others) in enumerate([sides, sides[::-1]]):
             # The last level's directions, which were not chosen to suit these very particles.
@@ -68,33 +76,66 @@ class FittedMixture(PCN):
     def move(
         self, particles: Particles, levels: np.ndarray, target: Target, rng: np.random.Generator
     ) -> None:
-        from rarekit.kernels import _jump_loops as jump_loops
+        from rarekit.kernels import _jump_loops, _local_loops
 
-        if not all(self._proposals):
-            super().move(particles, levels, target, rng)
-            return
-        states = particles.states
-        least_local = float(np.interp(self._jump_acceptance, _JUMP_ACCEPTANCES, _LOCAL_SHARES))
-        out, rows, ends = np.empty_like(states), np.empty(len(states), np.int64), [0]
-        for half, proposal in enumerate(self._proposals):
-            start, members = ends[-1], np.flatnonzero(particles.halves == half)
-            settings = tuple(proposal), least_local, self.step
-            n_jumps, n_local = jump_loops.propose(
-                draw_key(rng), states, members, *settings, out[start:], rows[start:]
+        states, tries_sparse = particles.states, self._tries_sparse_moves
+        rows, proposals, kinds = self._propose(particles, tries_sparse, rng)
+        scores = target.score(proposals)
+        if tries_sparse:
+            local = kinds != JUMP
+            self._sparse.compare(
+                kinds[local] == SPARSE,
+                (scores > levels[rows])[local],
+                _local_loops.squared_distances(states, rows, proposals)[local],
+                (particles.scores[rows[local]], scores[local]),
             )
-            ends += [start + n_jumps, start + n_jumps + n_local]
-        scores = target.score(out[: ends[-1]])
-        accepted = [
-            jump_loops.accept(states, particles.scores, levels, rows[a:b], out[a:b], scores[a:b])
-            for a, b in itertools.pairwise(ends)
-        ]
-        n_jumped, n_jumps = accepted[0] + accepted[2], ends[1] + ends[3] - ends[2]
-        n_local = ends[-1] - n_jumps
-        self.record(accepted[1] + accepted[3], n_local)
-        self._n_accepted += n_jumped
-        self._n_proposed += len(states) - n_local
-        self._jump_acceptance = _blend(self._jump_acceptance, n_jumped, n_jumps)
-        self._jump_rate = _blend(self._jump_rate, n_jumped, len(states))
+        counts = _jump_loops.accept(
+            states, particles.scores, levels, rows, proposals, scores, kinds
+        )
+        self._count(len(states), *counts.tolist())
+
+    @property
+    def _tries_sparse_moves(self) -> bool:
+        """Whether there are many coordinates, and neither jumps nor pCN steps go far."""
+        jumps_well = all(self._proposals) and self._jump_acceptance > _JUMP_ACCEPTANCES[1]
+        is_slow = self.step < _SHORT_STEP and not jumps_well
+        return self.adaptive and is_slow and self._sparse.dim > MAX_RANK
+
+    def _propose(
+        self, particles: Particles, tries_sparse: bool, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the rows whose proposals are worth scoring, those proposals, and their kinds."""
+        from rarekit.kernels import _jump_loops, _local_loops
+
+        states, n = particles.states, len(particles)
+        is_sparse, key = np.zeros(n, bool), np.uint64(0)
+        if tries_sparse:
+            is_sparse, key = rng.random(n) < self._sparse.share, draw_key(rng)
+        moves = self.step, self._sparse.size, is_sparse, key
+        if not all(self._proposals):
+            rows, out = np.arange(n), standard_normal(rng, states.shape)
+            _local_loops.propose(states, rows, moves, out)
+            return rows, out, np.where(is_sparse, SPARSE, DENSE)
+        least_local = float(np.interp(self._jump_acceptance, _JUMP_ACCEPTANCES, _LOCAL_SHARES))
+        out, rows, kinds, end = np.empty_like(states), np.empty(n, int), np.empty(n, int), 0
+        for half, proposal in enumerate(self._proposals):
+            members = np.flatnonzero(particles.halves == half)
+            settings = tuple(proposal), least_local, moves
+            end += _jump_loops.propose(
+                draw_key(rng), states, members, *settings, out[end:], rows[end:], kinds[end:]
+            )
+        return rows[:end], out[:end], kinds[:end]
+
+    def _count(self, n_moves: int, accepted: list[int], evaluated: list[int]) -> None:
+        """Tune each kind of move on its own counts, and report them all."""
+        self.record(accepted[DENSE], evaluated[DENSE])
+        if evaluated[SPARSE]:
+            self._sparse.tune(accepted[SPARSE], evaluated[SPARSE])
+        self._n_accepted += accepted[SPARSE] + accepted[JUMP]
+        self._n_proposed += n_moves - evaluated[DENSE]
+        if all(self._proposals):
+            self._jump_acceptance = _blend(self._jump_acceptance, accepted[JUMP], evaluated[JUMP])
+            self._jump_rate = _blend(self._jump_rate, accepted[JUMP], n_moves)
 
 
 def _blend(rate: float, n_successes: int, n_trials: int) -> float:

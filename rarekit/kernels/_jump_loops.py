@@ -1,11 +1,10 @@
 """Compiled proposals that mix jumps from a fitted mixture with local moves.
 
-`proposal` is a `Proposal` as a plain tuple. A particle that the mixture covers badly would
-hardly ever jump, so its chance of a local move rises with the ratio of the normal density to
-the mixture's. The Metropolis-Hastings tests account for that choice, before any scoring.
+`proposal` is a `Proposal` as a plain tuple, and `moves` describes the local moves. A particle that
+the mixture covers badly would hardly ever jump, so its chance of a local move rises with the ratio
+of the normal density to the mixture's. The Metropolis-Hastings tests account for that choice,
+before any scoring.
 """
-
-import math
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from rarekit._mixtures import mixture_loops, subspace_loops
 from rarekit._mixtures.subspace_loops import log_ratio
 from rarekit._numerics.jit import compiled, inlined
 from rarekit._numerics.variates import fast_log, fill_normal, random_bits, to_uniform
+from rarekit.kernels import _local_loops
+from rarekit.kernels._sparse_moves import DENSE, JUMP, SPARSE
 
 _ONSET = 0.7  # of that log ratio: the mixture is then twice too thin
 _SLOPE = 0.35  # of the chance; where the mixture is 30 times too thin, moves are local
@@ -31,13 +32,14 @@ def propose(
     rows: np.ndarray,
     proposal: tuple,
     least_local: float,
-    step: float,
+    moves: tuple,
     out: np.ndarray,
     out_rows: np.ndarray,
-) -> tuple[int, int]:
-    """Write the jumps, then the local moves, that are worth scoring; return their numbers."""
+    out_kinds: np.ndarray,
+) -> int:
+    """Write the jumps, then the local moves, that are worth scoring; return their number."""
     basis, scale, weights, means, factors, dof, _ = proposal
-    n, dim = rows.size, states.shape[1]
+    n, dim, is_sparse = rows.size, states.shape[1], moves[2]
     here = log_ratio(subspace_loops.reduce(states, rows, basis), proposal)
     choice_key, test_key = random_bits(key, 0), random_bits(key, 1)
     jumpers, stayers, n_jumpers = np.empty(n + 1, np.int64), np.empty(n + 1, np.int64), 0
@@ -60,13 +62,11 @@ def propose(
         passed[n_jumps], out_rows[n_jumps] = j, rows[jumpers[j]]
         n_jumps += there[j] > bar[jumpers[j]]
     subspace_loops.lift(random_bits(key, 3), points, passed[:n_jumps], basis, out[:n_jumps])
+    out_kinds[:n_jumps] = JUMP
 
-    nearby, memory = out[n_jumps : n_jumps + n - n_jumpers], math.sqrt(1 - step * step)
+    nearby = out[n_jumps : n_jumps + n - n_jumpers]
     fill_normal(random_bits(key, 4), nearby.reshape(-1))
-    for j in range(len(nearby)):
-        state, moved = states[rows[stayers[j]]], nearby[j]
-        for a in range(dim):
-            moved[a] = memory * state[a] + step * moved[a]
+    _local_loops.propose(states, rows[stayers[: len(nearby)]], moves, nearby)
     there = log_ratio(subspace_loops.reduce(nearby, np.arange(len(nearby)), basis), proposal)
     n_local = 0
     for j in range(len(nearby)):
@@ -75,8 +75,9 @@ def propose(
             for a in range(dim):
                 nearby[n_local, a] = nearby[j, a]
             out_rows[n_jumps + n_local] = rows[i]
+            out_kinds[n_jumps + n_local] = SPARSE if is_sparse[rows[i]] else DENSE
             n_local += 1
-    return n_jumps, n_local
+    return n_jumps + n_local
 
 
 @compiled
@@ -87,15 +88,22 @@ def accept(
     rows: np.ndarray,
     proposals: np.ndarray,
     new_scores: np.ndarray,
-) -> int:
-    """Move `states[rows]` to the proposals that lie above their level; return how many did."""
+    kinds: np.ndarray,
+) -> np.ndarray:
+    """Move `states[rows]` to the proposals that lie above their level.
+
+    Return how many of each kind were accepted, and in a second row how many there were.
+    """
     accepted, n_accepted = np.empty(rows.size, np.int64), 0
+    counts = np.zeros((2, 3), np.int64)
     for j in range(rows.size):
         accepted[n_accepted] = j
         n_accepted += new_scores[j] > levels[rows[j]]
+        counts[1, kinds[j]] += 1
     for j in accepted[:n_accepted]:
         row = rows[j]
+        counts[0, kinds[j]] += 1
         scores[row] = new_scores[j]
         for a in range(states.shape[1]):
             states[row, a] = proposals[j, a]
-    return n_accepted
+    return counts
