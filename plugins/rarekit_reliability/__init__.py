@@ -12,7 +12,7 @@ __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 @rk.hookimpl
 def rarekit_problems() -> dict[str, Callable[..., Any]]:
-    from rarekit_reliability import BLIND, CASES, HIDDEN, MANY, linear, shifted_four_branch
+    from rarekit_reliability import BLIND, CASES, HIDDEN, LARGE, MANY, linear, shifted_four_branch
 
     adjustable = {"linear": linear, "shifted-four-branch": shifted_four_branch}
-    return {**CASES, **HIDDEN, **BLIND, **MANY, **adjustable}
+    return {**CASES, **HIDDEN, **BLIND, **MANY, **LARGE, **adjustable}

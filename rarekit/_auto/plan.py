@@ -12,6 +12,7 @@ from rarekit._checking.estimator import LEAST_SAMPLES, MAX_GROWN, CheckedEstimat
 from rarekit._crude import CrudeMonteCarlo
 from rarekit._importance import FORM, SplittingImportanceSampling
 from rarekit._laws.bernoulli import Bernoulli
+from rarekit._laws.exponential_families import has_many_marginals
 from rarekit._splitting import AdaptiveSplitting
 from rarekit._surrogates import MAX_LEARNT, ActiveLearning
 from rarekit.extending import Target
@@ -21,6 +22,7 @@ from rarekit.problems._path import PathProblem
 _FORM_FROM, _FORM_SHARE = 1000, 0.35  # from here, FORM is tried first, on at most this share
 _FEW = 5000  # with fewer, importance sampling often can't find the event and then sample it
 _MANY = 300_000  # with more, it is as precise as the draws on an approximation
+_PER_INPUT = 16  # with which importance sampling can learn a tilt, and then draw from it
 _TRIAL = 400  # that try a surrogate
 _RUNS_SHARE = 0.6  # inputs for each run; with more, a surrogate can't even learn a plane
 _SECONDS_PER_LEARNT = 0.02  # that a surrogate costs, for each run that it learns from
@@ -88,7 +90,7 @@ def _method_of(problem: Any) -> tuple[type, str]:
         return CrudeMonteCarlo, "no move is known for these inputs"
     if np.isin(inputs.p, (0, 0.5, 1)).all():
         return AdaptiveSplitting, "fair bits give importance sampling little to aim at"
-    return SplittingImportanceSampling, "its scouts find the bits that fail together"
+    return SplittingImportanceSampling, "it finds the bits that fail together, and checks that list"
 
 
 def _n_to_time(timed: list[Stage], room: Room, target: Target) -> int:
@@ -144,7 +146,8 @@ class _OnNormals:
             why = "no approximation proved good" if self.done else "the runs are too few for more"
         else:
             why = "it finds every way into the event, at little cost beside the score"
-        return sized(SplittingImportanceSampling, why, self.done, room)
+        least = _PER_INPUT * problem.inputs.dim
+        return sized(SplittingImportanceSampling, why, self.done, room, least)
 
     @property
     def _is_good(self) -> bool:
@@ -162,7 +165,9 @@ class _OnNormals:
         if not self.done and n >= _FORM_FROM:
             form = FORM(n_samples=_N_FORM_DRAWS, max_evaluations=int(_FORM_SHARE * n))
             return Stage(form, "a first try went well")
-        return None if is_few else Stage(ActiveLearning(n_samples=_TRIAL), "a first try went well")
+        if is_few or has_many_marginals(self.target.problem.inputs):
+            return None  # with so many, tilts are surer than a surrogate, and far quicker
+        return Stage(ActiveLearning(n_samples=_TRIAL), "a first try went well")
 
     def _tested(self) -> Stage | None:
         """Have importance sampling test a good approximation, and then go on with that."""

@@ -6,7 +6,7 @@ from typing import Any
 from rarekit._auto.stage import Room, Stage, of_kind
 from rarekit._crude import CrudeMonteCarlo
 from rarekit._fitting import N_RECHECKED
-from rarekit._importance import MOST_HELD, SplittingImportanceSampling
+from rarekit._importance import SplittingImportanceSampling
 from rarekit._splitting import AdaptiveSplitting
 
 TIME_SAFETY, _EVALUATION_SAFETY = 0.7, 0.9  # of the room, that a stage is sized to, as costs vary
@@ -23,14 +23,18 @@ _SIZES = {  # a first size that measures the cost, and the least and the largest
 }
 
 
-def sized(kind: Any, why: str, done: list[Stage], room: Room) -> Stage | None:
-    """Return a stage as large as the room allows, or a small one to measure the method's cost."""
+def sized(kind: Any, why: str, done: list[Stage], room: Room, needed: int = 0) -> Stage | None:
+    """Return a stage as large as the room allows, or a small one to measure the method's cost.
+
+    Unless a clock limits it, a first stage has at least the size that the problem has `needed`.
+    """
     earlier, least, most = of_kind(kind, done), _SIZES[kind][1], float(_SIZES[kind][2])
     if kind is not AdaptiveSplitting:  # whose size alone is not its cost
         most = min(most, room.n_evaluations - N_RECHECKED * (kind is CrudeMonteCarlo))
-    if kind is AdaptiveSplitting or (kind is not CrudeMonteCarlo and room.n_particles < MOST_HELD):
+    if kind is AdaptiveSplitting:
         most = min(most, room.n_particles)
-    n = _next_size(earlier[-1], most, room) if earlier else min(_first_size(kind, room), most)
+    first = max(_first_size(kind, room), needed * (room.seconds == math.inf))
+    n = _next_size(earlier[-1], most, room) if earlier else min(first, most)
     if done and n < least:
         return None
     sizes = {"n_particles" if kind is AdaptiveSplitting else "n_samples": int(max(n, least))}

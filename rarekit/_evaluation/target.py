@@ -98,15 +98,14 @@ class Target:
         return self.problem.inputs._own_columns()
 
     @property
-    def marginal_shapes(self) -> dict[int, Any]:
-        """For each normal that alone drives an input, the standardised form of its distribution."""
-        return self.problem.inputs._marginal_shapes()
+    def is_listed(self) -> bool:
+        """Whether a state is the list of its set bits, as it is for many sparse bits."""
+        return getattr(getattr(self.problem, "inputs", None), "_is_listed", False)
 
     @property
     def max_rows(self) -> int:
         """How many states a run should handle at once, so that its memory stays small."""
-        inputs = self.problem.inputs
-        size = self.particle_bytes if getattr(inputs, "_is_listed", False) else 8 * inputs.dim
+        size = self.particle_bytes if self.is_listed else 8 * self.problem.inputs.dim
         return max(_BATCH_BYTES // size, 1)
 
     def draw(self, n: int, rng: np.random.Generator) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Importance sampling and FORM. Other families use only the names here."""
 
-from rarekit._importance.estimator import MOST_HELD, SplittingImportanceSampling
+from rarekit._importance.estimator import SplittingImportanceSampling
 from rarekit._importance.form import FORM
 
-__all__ = ["FORM", "MOST_HELD", "SplittingImportanceSampling"]
+__all__ = ["FORM", "SplittingImportanceSampling"]

@@ -24,6 +24,7 @@ _NARROW = 0.8  # times the sample's spread along the normals
 _WIDE = 0.8  # deviations; for curved boundaries and rough normals
 _NEGLIGIBLE = math.log(1e-6)  # of the largest mode; a smaller one is not worth its weighing
 _CHAIN_WORTH = 0.1  # of an independent draw, for a sample of the explorer
+_GOOD_PART = math.log(0.3)  # of the event; cut sets with less leave a remainder like the whole
 _FADED = -300.0  # in log density; smaller terms would add nothing but slow, subnormal arithmetic
 _CHUNK = 1 << 14  # numbers at a time, which stay in the cache
 
@@ -66,7 +67,7 @@ class Beams:
         heights = self.shares[0] * np.exp((log_least - regions.log_masses).clip(max=0))
         if not isinstance(self.space, NormalSpace):
             with np.errstate(divide="ignore"):
-                return np.log(self._cut_sets.total(states, heights))[:, None] - log_least
+                return np.log(self.cut_sets.total(states, heights))[:, None] - log_least
         size = max(_CHUNK // len(regions), 64)
         for rows in (slice(start, start + size) for start in range(0, len(states), size)):
             along = regions.normals @ states[rows].T
@@ -82,7 +83,7 @@ class Beams:
         return normals if isinstance(self.space, NormalSpace) else normals > 0
 
     @functools.cached_property
-    def _cut_sets(self) -> CutSets:
+    def cut_sets(self) -> CutSets:
         return CutSets.of(self.regions.normals, self.space.usual)
 
     def _log_student_ratios(self, along: np.ndarray) -> np.ndarray:
@@ -100,6 +101,15 @@ class Beams:
                 self.shares[1] @ np.divide(heights, terms, out=terms) * (DOF**2.5 * scale**4)
             )
         return np.log(np.array(densities) + 1e-300) + peaks / 2 + LOG_STUDENT_OVER_NORMAL
+
+
+def listed_cut_sets(proposal: Any, log_p: float) -> CutSets | None:
+    """Return those that a proposal aims at, if they hold a good part of an event of this size."""
+    for source in getattr(proposal, "sources", []):
+        if isinstance(source, Beams) and not isinstance(source.space, NormalSpace):
+            log_listed = np.logaddexp.reduce(source.regions.log_probabilities)
+            return source.cut_sets if log_listed > log_p + _GOOD_PART else None
+    return None
 
 
 def aimed_sources(

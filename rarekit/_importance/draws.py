@@ -8,7 +8,7 @@ import numpy as np
 
 from rarekit._importance.blend import Blend
 from rarekit._importance.proposal import Fitted
-from rarekit._importance.remainder import Remainder
+from rarekit._importance.remainder import Part, Remainder
 from rarekit._numerics import effective_size, resampled_rows
 from rarekit.extending import Particles, Target, stored
 
@@ -79,10 +79,9 @@ class WeightedDraws:
         self.log_weights = np.append(self.log_weights, log_weights)
         self.n_evaluated, self.n_drawn = self.n_evaluated + len(scores), self.n_drawn + n_drawn
 
-    def left_to_remainder(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the scores and log probabilities that stand for what these draws leave out."""
+    def left_to_remainder(self) -> Part:
         if self.remainder is None:
-            return np.empty(0), np.empty(0)
+            return Part()
         return self.remainder.part(self.proposal, self._n_planned)
 
     @property

@@ -8,14 +8,13 @@ import numpy as np
 from rarekit._fitting import N_RECHECKED, planned_limit
 from rarekit._importance.exploration import Exploration
 from rarekit._importance.run import LARGE_SHARE, ImportanceRun
-from rarekit._importance.tilting.families import has_many_marginals
 from rarekit._laws.bernoulli import Bernoulli
+from rarekit._laws.exponential_families import has_many_marginals
 from rarekit._memory import require_memory
 from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
 from rarekit.extending import Outcome, Result, TailEstimator, Target, stored
 from rarekit.validation import check_count, check_flag
 
-MOST_HELD = 20_000  # particles that take as much memory as its draws do
 _LEAST_SAMPLES = 100  # fewer can't explore and then draw
 # For each particle, so that reaching 1e-10 takes half of the budget, or a third beside scouts.
 _EVALUATIONS_PER_PARTICLE = 22, 32
@@ -72,7 +71,7 @@ class SplittingImportanceSampling(TailEstimator):
                 "SplittingImportanceSampling needs Bernoulli inputs or inputs that map to standard "
                 f"normals, which {target.problem!r} does not have; use AdaptiveSplitting"
             )
-        require_memory("n_samples", min(self._budget(), MOST_HELD, 2 * target.max_rows), target.particle_bytes)
+        require_memory("n_samples", min(self._budget(), 2 * target.max_rows), target.particle_bytes)
         explorer = self._explorer(target, is_large := is_large_model(target))
         runs = [explorer.new_climb(target, rng) for _ in range(2)]
         return ImportanceRun(
@@ -122,4 +121,4 @@ class SplittingImportanceSampling(TailEstimator):
 
 def is_large_model(target: Target) -> bool:
     """Return whether the inputs are so many that they may be best tilted one by one."""
-    return target.problem.inputs.dim > _MANY_INPUTS or has_many_marginals(target)
+    return (inputs := target.problem.inputs).dim > _MANY_INPUTS or has_many_marginals(inputs)

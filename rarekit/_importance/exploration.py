@@ -4,6 +4,7 @@ It is a splitting run, unless that meets an atom that it can't cross on bits: no
 takes over. Its samples shape the proposal, and later check it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,12 @@ from rarekit._splitting import SplittingRun
 from rarekit.extending import Outcome, Particles, Run, RunStopped, Tail, Target, just_below, stored
 
 QUANTILE_MARGIN = 0.8  # the proposal covers a tail so much larger, in log scale, than is asked
+SAFE_SHARE = 0.85  # of what is left, that a fresh run plans for, as its cost varies
+_MOST_BATCHES = 3  # of `max_rows`, that the population of a fresh run may fill
 _FEWEST_PARTICLES = 150  # fewer lose modes
 _LEAST_KEPT = 0.7  # of the particles at one level, as the distance left is only a guess
 _NEARLY_DONE = 0.9  # of the way; shrinking then would save little, and thin the last samples
+_NEARLY_ALL = 0.99  # of the first draws; with fewer on one score, splitting soon gets past it
 _ATOM_SHARE = 0.1  # of the allowance, that a hurried explorer waits on an atom for one success
 _POINTS_PER_DIM, _SPARE_POINTS = 3, 50  # for a regression, and a check of it
 
@@ -39,6 +43,10 @@ class Exploration:
     @property
     def leader(self) -> Run:
         return self.annealing or self.explorer
+
+    @property
+    def method(self) -> str:
+        return "splitting" if self.annealing is None else "noise annealing"
 
     @property
     def tail(self) -> Tail:
@@ -68,10 +76,10 @@ class Exploration:
             is_below = explorer.curve.log_p >= target.goal.log_probability + QUANTILE_MARGIN
             if is_below or self.pool is None:
                 self._add_to_pool(explorer.population, target)
-        is_blind = explorer.started and not explorer.rows and _all_tie(explorer.population, target)
+        may_anneal = self.n_annealing and is_hurried and (self.is_blocked or not explorer.rows)
         if explorer.done:
             self.end(target)
-        elif self.n_annealing and is_hurried and (self.is_blocked or is_blind):
+        elif may_anneal and (self.is_blocked or _is_pass_or_fail(explorer.population, target)):
             self.annealing = annealing_within(self.n_annealing, target, explorer.rng)
             self.is_blocked = False
         elif self.may_shrink and not n_new:
@@ -105,6 +113,18 @@ class Exploration:
             return Remainder.of_annealing(self.outcome, floor)
         return Remainder.of_splitting(self.samples(floor), min(self.tail.at(floor).log_p, log_p))
 
+    def afresh(self, reserve: SplittingRun, n_evaluations: int, target: Target) -> Run:
+        """Return a new run of the same method, sized to so many evaluations."""
+        if self.annealing is not None:
+            return annealing_within(n_evaluations, target, reserve.rng)
+        n = max(int(SAFE_SHARE * n_evaluations / self.cost_per_particle), self.explorer.n_particles)
+        reserve.n_particles = min(n, max(_MOST_BATCHES * target.max_rows, reserve.n_particles))
+        if reserve.n_particles < n:  # what the memory can't take goes into longer chains
+            n_moves = self.cost_per_particle / max(len(self.explorer.rows), 1)
+            reserve.n_steps = math.ceil(n_moves * n / reserve.n_particles)
+        allowance = (1 + SAFE_SHARE) / 2 * n_evaluations
+        return SizedSplitting(climb=Exploration(reserve, may_shrink=True), allowance=allowance)
+
     def _anneal(self, annealing: Run, target: Target) -> None:
         before = target.n_evaluations
         try:
@@ -129,8 +149,32 @@ class Exploration:
         self.pool = population.take(np.arange(len(population)))
         both = self.pool if self.scored is None else Particles.join([self.scored, self.pool])
         n = max(len(population) // 2, _POINTS_PER_DIM * target.problem.inputs.dim + _SPARE_POINTS)
-        self.scored = both.take(np.unique(both.scores, return_index=True)[1][-min(n, target.max_rows) :])
+        self.scored = both.take(
+            np.unique(both.scores, return_index=True)[1][-min(n, target.max_rows) :]
+        )
 
 
-def _all_tie(population: Particles, target: Target) -> bool:
-    return bool(population.scores.min() == population.scores.max() <= target.goal.level)
+@stored("sized-splitting")
+@dataclass(kw_only=True)
+class SizedSplitting(Run):
+    """Splitting that sheds particles as it climbs, if it must, to end within its allowance."""
+
+    climb: Exploration
+    allowance: float
+
+    def step(self, target: Target) -> None:
+        self.climb.step(target, self.allowance, is_hurried=False)
+        self.climb.pool = self.climb.scored = None  # no proposal is fitted to them
+        self.done = self.climb.explorer.done
+
+    def outcome(self, target: Target) -> Outcome | None:
+        return self.climb.outcome or self.climb.explorer.outcome(target)
+
+    def log_weight(self) -> float:
+        return self.climb.explorer.log_weight()
+
+
+def _is_pass_or_fail(population: Particles, target: Target) -> bool:
+    """Return whether nearly all first draws tie, with none between them and the event."""
+    misses = population.scores[population.scores <= target.goal.level]
+    return len(misses) > _NEARLY_ALL * len(population) and bool(misses.min() == misses.max())

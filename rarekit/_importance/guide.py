@@ -16,7 +16,6 @@ from rarekit._importance.tilting.mixture import TiltMixture
 from rarekit._importance.tilting.search import TiltSearch
 from rarekit._isolation import single_thread
 from rarekit._scouting.boundary import MAX_AXES
-from rarekit._scouting.cut_sets import CutSets
 from rarekit._scouting.finding import adopt_modes
 from rarekit._scouting.scout import Scout
 from rarekit._scouting.spaces import NormalSpace, space_of
@@ -28,7 +27,6 @@ _WIDE_SHARE, _N_WIDE = 0.04, (300, 4000)  # of the budget, and its limits: 8 to 
 _SEARCH_COST = 4  # evaluations for each input, without which no design point is found
 _BRIEF_SHARES = np.array([0.03, 0.2])  # of the budget: limits for a search of two smooth modes
 _FAIR_SHARE = math.log(1e-3)  # of the event; more modes than that can't be listed
-_GOOD_PART = math.log(0.3)  # of the event; less would leave a remainder much like the whole
 _MAX_FITTED_MODES = 24  # a low-rank fit can't hold more
 _MAX_HINTS = 8  # normals that are handed to that fit as its directions
 _LEAST_SPREAD = 0.1  # a singular value of normals, below which they differ only by noise
@@ -131,7 +129,10 @@ class Guide:
     def take_anchors(self) -> np.ndarray:
         """Return the points that the search ended at, and forget their regions."""
         assert self.survey is not None
-        anchors, self.survey.regions = self.survey.regions.anchors, self.survey.regions.take(np.arange(0))
+        anchors, self.survey.regions = (
+            self.survey.regions.anchors,
+            self.survey.regions.take(np.arange(0)),
+        )
         return anchors
 
     def adopt_tilts(self, target: Target, floor: float, rng: np.random.Generator) -> None:
@@ -187,14 +188,12 @@ class Guide:
             sources.append(Products.fit(self.switches, target, hits, weights, rng))
         return Blend.of(sources, hits, log_weights, rng) if sources else None
 
-    def cut_sets(self, log_p: float) -> CutSets | None:
-        """Return those that are listed, if they hold a good part of an event of this size."""
-        if self.survey is None or isinstance(self.space, NormalSpace):
-            return None
-        flat = self.survey.regions.take(self.survey.regions.is_flat)
-        if np.logaddexp.reduce(flat.log_masses, initial=-math.inf) <= log_p + _GOOD_PART:
-            return None
-        return CutSets.of(flat.normals, self.space.usual)
+    def list_more(self, target: Target, samples: Particles, allowance: float) -> bool:
+        """List the cut sets of these samples, however small; return whether any was new."""
+        assert self.survey is not None
+        n_known, self.survey.allowance = self.n_modes, self.survey.n_spent + allowance
+        Scout(self.survey, target).list_all(samples)
+        return self.n_modes > n_known
 
     def outdoes(self, explored: Tail, is_annealed: bool) -> bool:
         """Whether falling back on the explorer could lose a mode that scouts have found."""

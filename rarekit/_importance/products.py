@@ -41,7 +41,7 @@ class Switches:
     def of(cls, target: Target) -> Self:
         inputs = target.problem.inputs
         if not target.is_normal:
-            columns = np.flatnonzero((inputs.p > 0) & (inputs.p < 1) & (not inputs._is_listed))
+            columns = np.flatnonzero((inputs.p > 0) & (inputs.p < 1) & (not target.is_listed))
             p = inputs.p[columns]
             signs = np.where(p > 0.5, -1.0, 1.0)
             return cls(columns, signs, signs / 2, np.minimum(p, 1 - p))
@@ -140,7 +140,9 @@ class Products:
     def _log_chances(self, states: np.ndarray, terms: np.ndarray) -> np.ndarray:
         """Russian roulette, for draws with too few switches on, or that weigh little."""
         log_chances = (self.log_light - _log_sum(terms[:, 1:])).clip(_LOG_LEAST_CHANCE, 0)
-        log_chances[np.count_nonzero(self.switches.are_on(states), axis=1) < self.fewest] = _LOG_LEAST_CHANCE
+        log_chances[np.count_nonzero(self.switches.are_on(states), axis=1) < self.fewest] = (
+            _LOG_LEAST_CHANCE
+        )
         return log_chances
 
     def _log_terms(self, states: np.ndarray) -> np.ndarray:

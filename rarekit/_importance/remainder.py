@@ -7,7 +7,7 @@ count, and elsewhere the samples do. The estimate then covers both parts, with b
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,24 @@ from rarekit._scouting.cut_sets import CutSets
 from rarekit.extending import Outcome, Particles, stored
 
 _N_SPLITTING = 20  # independent draws, that the samples of a short splitting run count as
+_AMPLE_LEAD = 3.0  # times the heaviest sample's weight as a draw: what an unseen family may have
+
+
+class Part(NamedTuple):
+    """The part of the event that is left to the samples, with a row for each of their families.
+
+    Its variance counts one family more than was seen, unless all the samples lie where the weighted
+    draws are far denser.
+    """
+
+    scores: np.ndarray = np.empty(0)
+    log_probabilities: np.ndarray = np.empty(0)
+    log_unseen: float = -math.inf
+
+    @property
+    def log_error(self) -> float:
+        logs = 2 * self.log_probabilities
+        return float(np.logaddexp.reduce(logs, initial=2 * self.log_unseen)) / 2
 
 
 @stored("remainder")
@@ -43,14 +61,22 @@ class Remainder:
 
     def takes_over(self, states: np.ndarray, log_weights: np.ndarray, n_drawn: float) -> np.ndarray:
         """Return which states weigh more, among so many draws, than one of the samples does."""
-        is_heavy = log_weights > self.log_p + math.log(n_drawn / self.n_effective)
+        is_heavy = log_weights > self._log_each + math.log(n_drawn)
         if self.listed is not None:
             is_heavy[is_heavy] = ~self.listed.contain(states[is_heavy])
         return is_heavy
 
-    def part(self, proposal: Any, n_drawn: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return a score and a log probability for each family of the samples that count."""
+    def part(self, proposal: Any, n_drawn: float) -> Part:
+        """Return what these samples add to so many draws from the proposal."""
         states = self.samples.states
-        rows = np.flatnonzero(self.takes_over(states, proposal.log_weights(states), n_drawn))
+        log_weights = proposal.log_weights(states)
+        rows = np.flatnonzero(self.takes_over(states, log_weights, n_drawn))
         _, firsts, sizes = np.unique(self.families[rows], return_index=True, return_counts=True)
-        return self.samples.scores[rows[firsts]], self.log_p + np.log(sizes / len(states))
+        log_unseen = min(self._log_each, log_weights.max() - math.log(n_drawn / _AMPLE_LEAD))
+        log_shares = np.log(sizes / len(states))
+        return Part(self.samples.scores[rows[firsts]], self.log_p + log_shares, log_unseen)
+
+    @property
+    def _log_each(self) -> float:
+        """The log probability that one independent sample stands for."""
+        return self.log_p - math.log(self.n_effective)

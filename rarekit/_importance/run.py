@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,30 +11,34 @@ import numpy as np
 from rarekit._annealing import annealing_within
 from rarekit._crude import CrudeRun
 from rarekit._fitting import MAX_SAMPLES
+from rarekit._importance.beams import listed_cut_sets
 from rarekit._importance.draws import WeightedDraws
-from rarekit._importance.exploration import QUANTILE_MARGIN, Exploration
+from rarekit._importance.exploration import QUANTILE_MARGIN, SAFE_SHARE, Exploration
 from rarekit._importance.guide import Guide
+from rarekit._importance.phases import RemainderSearch, Sampling, Substitution, from_version_1
 from rarekit._importance.proposal import Fitted, fit_importance_proposal
-from rarekit._importance.remainder import Remainder
-from rarekit._importance.tilting.families import family_of, has_many_marginals
 from rarekit._importance.tilting.search import TiltSearch
 from rarekit._importance.verdict import is_sounder, judge
+from rarekit._laws.exponential_families import family_of, has_many_marginals
 from rarekit._scouting.boundary import MAX_AXES
-from rarekit._scouting.cut_sets import CutSets
 from rarekit._scouting.undefined import raise_if_likely
 from rarekit._splitting import SplittingRun
-from rarekit.extending import Outcome, Particles, Run, RunStopped, Target, WeightedTail, stored
+from rarekit.extending import Outcome, Particles, Run, Target, WeightedTail, stored
 
 _EXPLORING_SHARES = 0.55, 0.4  # of the budget, for an explorer of our own: alone, and with scouts
 LARGE_SHARE = 0.12  # and where tilts are sought, which need only a few of its samples
 _TILTING_SHARE = 0.45  # of what is left
-_SIZED_SHARE = 0.95  # of what is left, for a fresh run that sheds particles to keep within it
 _LEAST_DRAWING_SHARE = 0.25  # of the budget, that the draws get even if exploring took more
 _MILD = math.log(0.2)  # plain draws do as well on so likely an event
 _TRIAL_SHARE, _LEAST_TRIAL = 0.12, 300  # of what is left, and enough draws to judge a proposal
 _SCOUTED_TRIAL = 0.07  # of the plan, at most; a trial with aimed draws has less to find
-_LARGE_TRIAL, _LEAST_LARGE_TRIAL = 0.02, 3500  # likewise, where the tilts have had trials of their own
+_LARGE_TRIAL, _LEAST_LARGE_TRIAL = (
+    0.02,
+    3500,
+)  # likewise, where the tilts have had trials of their own
 _MOST_LEFT = 0.2  # of the event, that the explorer's samples may stand for beside weighted draws
+_MAX_SEARCHES, _LEAST_RELISTING_ROOM = 4, 0.55  # of a remainder; the budget that they must leave
+_SLIGHT = 0.25  # of the error that a trial foretells, which its refit often halves
 _COLLAPSED = 15  # effective draws; a large model with fewer after a refit will get no more
 _TRIAL_DEFENCE, _FINAL_DEFENCE = 0.7, 0.2  # shares of the draws; few of those get evaluated
 _MAX_TRIALS = 4  # a proposal that is still poor will stay so
@@ -43,7 +47,6 @@ _AMPLE = 300  # effective draws, that settle a blend's shares and shapes
 _MAX_FIT_POINTS = 3000  # weighted draws, that the shares and shapes of aimed draws are fitted to
 _REFIT_SIZES = 500, 1500  # draws for a refit: enough for a mixture, and quick
 _INHERITANCE = 8  # fresh draws for each earlier sample in a refit, by which a missed mode lives on
-_SAFE_SHARE = 0.85  # of what is left, that a fresh run plans for, as its cost varies
 _OVERDUE = 1.15  # times its share, at which the explorer waits for the scouts
 _LOST = 3.0  # in log p below a mode that scouts found, where the explorer must have lost its way
 _SCOUTING_SHARE = 0.55  # of what is left
@@ -55,21 +58,6 @@ _STRAY_FAILURES = math.log(4)  # from draws that are not aimed at them, a smalle
 _STALE_FLOOR = 1.0  # in log p: a quantile's floor that is so much too low is raised
 
 
-@stored("sampling")
-@dataclass
-class Sampling:
-    """The second phase: trial stages that refine a proposal, then the one that counts."""
-
-    draws: WeightedDraws
-    fitted: Particles  # the sample behind the present proposal
-    gradients: np.ndarray | None
-    n_trials: int
-    is_final: bool
-    log_trial: float = -math.inf  # the probability that the last trial gave
-    annealing: Run | None = None  # before a final stage on bits: of what is outside ...
-    listed: CutSets | None = None  # ... these cut sets
-
-
 class _Evidence(NamedTuple):
     """What a stage's proposal is fitted to."""
 
@@ -78,24 +66,6 @@ class _Evidence(NamedTuple):
     hits: Particles
     log_weights: np.ndarray | None  # of the hits; None for the explorer's
     log_p: float
-
-
-@stored("substitution")
-@dataclass
-class Substitution:
-    """In place of that phase: another run spends the budget, if any is worth it."""
-
-    run: Run | None
-    fault: str | None = None
-    sizing: Exploration | None = None  # of that run, so that it ends within ...
-    allowance: float = math.inf  # ... so many evaluations
-
-    def step(self, target: Target) -> None:
-        if self.sizing is not None:
-            self.run = self.sizing.explorer  # a checkpoint holds them apart
-            self.sizing.step(target, self.allowance, is_hurried=False)
-        elif self.run is not None:
-            self.run.step(target)
 
 
 @stored("ImportanceRun")
@@ -110,11 +80,12 @@ class ImportanceRun(Run):
     ceiling: float = math.inf  # evaluations, that scouts and draws stay within past the budget
     is_large: bool = False  # whether tilts are sought, after a shorter exploration
 
-    phase: Sampling | Substitution | None = None  # after exploring
+    phase: Sampling | RemainderSearch | Substitution | None = None  # after exploring
     tilting: TiltSearch | None = None
     log_undefined: float = -math.inf  # of the inputs that fail, as scouts measured it
     guide: Guide | None = None
     n_spent: int = 0  # beside exploring
+    n_searches: int = 0  # of a remainder
 
     def step(self, target: Target) -> None:
         if self.phase is None and not self._has_explored:
@@ -126,17 +97,13 @@ class ImportanceRun(Run):
         with self._counting(target):
             if self.phase is None:
                 self._find_modes(target)
-            elif isinstance(self.phase, Sampling) and self.phase.annealing:
-                self._anneal_remainder(self.phase, self.phase.annealing, target)
-            elif isinstance(self.phase, Sampling):
-                self.phase.draws.draw_batch(target, self.rng)
-            elif self.phase.run is not None:
-                self.phase.step(target)
-                self.done = self.phase.run.done
-        if self.phase is None and self.exploration.outcome is not None and self.tilting is None:
-            self._begin_sampling(target)
-        elif isinstance(self.phase, Sampling) and self.phase.draws.is_complete:
-            (self._finish if self.phase.is_final else self._refine)(self.phase, target)
+            else:
+                self.phase.step(target, self.rng)
+        if self.phase is None:
+            if self.exploration.outcome is not None and self.tilting is None:
+                self._begin_sampling(target)
+        elif self.phase.done:
+            self._end_phase(self.phase, target)
 
     def progress(self, target: Target) -> tuple[float, float]:
         log_p = self.exploration.leader.progress(target)[1]
@@ -148,7 +115,8 @@ class ImportanceRun(Run):
         if isinstance(self.phase, Sampling):
             draws = self.phase.draws
             return self.exploration.tail.at(draws.floor).log_p - math.log(draws.n_wanted)
-        return ((self.phase and self.phase.run) or self.exploration.leader).log_weight()
+        substitute = self.phase.run if isinstance(self.phase, Substitution) else None
+        return (substitute or self.exploration.leader).log_weight()
 
     def outcome(self, target: Target) -> Outcome | None:
         phase, explored, fault = self.phase, self.exploration.outcome, None
@@ -169,15 +137,18 @@ class ImportanceRun(Run):
             outcome.modes = self.guide.modes(target, *hits)
         outcome.extras["fell_back"] = fault is not None
         if fault is not None:
+            name = self.exploration.method
             outcome.warnings = [
                 *outcome.warnings,
-                f"Importance sampling fell back on splitting, because {fault}. The estimate is "
-                "that of splitting; more n_samples may give a better proposal.",
+                f"Importance sampling fell back on {name}, because {fault}. The estimate is that "
+                f"of {name}; more n_samples may give a better proposal.",
             ]
+            if isinstance(phase, Substitution) and phase.run and phase.run.done:
+                outcome.extras["substitute"] = name
         return outcome
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state if "exploration" in state else _from_version_1(state))
+        vars(self).update(state if "exploration" in state else from_version_1(state, type(self)))
 
     @property
     def _n_left(self) -> int:
@@ -189,7 +160,7 @@ class ImportanceRun(Run):
 
     @property
     def _can_start_afresh(self) -> bool:
-        return _SAFE_SHARE * self._n_left > self.exploration.cost
+        return SAFE_SHARE * self._n_left > self.exploration.cost
 
     @property
     def _has_explored(self) -> bool:
@@ -210,6 +181,14 @@ class ImportanceRun(Run):
         before = target.n_evaluations
         yield
         self.n_spent += target.n_evaluations - before
+
+    def _end_phase(self, phase: Sampling | RemainderSearch | Substitution, target: Target) -> None:
+        if isinstance(phase, Substitution):
+            self.done = True
+        elif isinstance(phase, RemainderSearch):
+            self._weigh_remainder(phase, target)
+        else:
+            (self._finish if phase.is_final else self._refine)(phase, target)
 
     def _find_modes(self, target: Target) -> None:
         """Seek design points or cut sets; on a large model, tilts first, a batch at a time."""
@@ -243,13 +222,16 @@ class ImportanceRun(Run):
             return False
         if not target.is_normal and guide.survey and not np.ptp(samples.scores.clip(-1e300, 1e300)):
             return False  # on pass or fail, cut sets serve better
-        return not guide.has_plain_modes(target, samples, log_p) or has_many_marginals(target)
+        is_plain = guide.has_plain_modes(target, samples, log_p)
+        return not is_plain or has_many_marginals(target.problem.inputs)
 
     def _tilt_search(
         self, target: Target, floor: float, log_p: float, seeds: np.ndarray
     ) -> TiltSearch:
         sizes = _TILTING_SHARE * self._n_left, self._n_left
-        return TiltSearch(family_of(target), floor, log_p, *sizes, self.scouts, seeds)
+        return TiltSearch(
+            family_of(target.problem.inputs), floor, log_p, *sizes, self.scouts, seeds
+        )
 
     def _new_guide(self, target: Target, floor: float) -> Guide:
         return Guide.of(target, floor, self.budget, self._scouting_allowance(target), self.rng)
@@ -304,7 +286,7 @@ class ImportanceRun(Run):
             weighted = seen.hits.states, seen.log_weights
             proposal = guide.blend(target, fitted, *weighted, seen.log_p, self.rng)
         if proposal is None:
-            self._fall_back("splitting found too few distinct samples to fit a proposal", target)
+            self._fall_back("no proposal fits the samples that it found", target)
             return
         n_trial = min(max(round(_TRIAL_SHARE * self._n_left), _LEAST_TRIAL), self._n_left // 4 + 1)
         n_trial = (
@@ -319,40 +301,40 @@ class ImportanceRun(Run):
         if self.exploration.annealing is not None or (guide and guide.is_tilted):
             draws.tolerated = min(2 * self._fresh_error(floor), _MOST_LEFT)
         n_trials = last.n_trials + 1 if last else 0
-        self.phase = Sampling(draws, seen.samples, gradients, n_trials, is_final, seen.log_p)
-        if is_final and guide is not None:
-            self._seek_second_opinion(self.phase, guide, target)
+        self.phase = Sampling(draws, seen.samples, gradients, n_trials, is_final)
+        if is_final and last is not None:
+            self._seek_second_opinion(self.phase, last.draws, target)
 
-    def _seek_second_opinion(self, stage: Sampling, guide: Guide, target: Target) -> None:
+    def _seek_second_opinion(self, final: Sampling, trial: WeightedDraws, target: Target) -> None:
         """Anneal what the listed cut sets leave; if that is most of the event, use the explorer."""
-        draws, n_annealing = stage.draws, min(self.exploration.n_annealing, self._n_left // 4)
-        stage.listed = guide.cut_sets(stage.log_trial)
-        if stage.listed is not None and n_annealing and target.goal.probability is None:
-            stage.annealing = annealing_within(n_annealing, target, self.rng)
-            draws.n_wanted = self._n_left - n_annealing
+        draws, n_annealing = final.draws, min(self.exploration.n_annealing, self._n_left // 4)
+        listed = listed_cut_sets(draws.proposal, trial.log_p)
+        if listed is not None and n_annealing and self.scouts and target.goal.probability is None:
+            error = math.sqrt(trial.n_evaluated / (max(trial.n_effective, 1) * self._n_left))
+            annealing = annealing_within(n_annealing, target, self.rng)
+            self.phase = RemainderSearch(final, listed, annealing, trial.log_p, error)
         elif draws.tolerated is not None and len(self.exploration.samples(draws.floor)):
-            draws.remainder = self.exploration.remainder(draws.floor, stage.log_trial)
+            draws.remainder = self.exploration.remainder(draws.floor, trial.log_p)
 
-    def _anneal_remainder(self, stage: Sampling, annealing: Run, target: Target) -> None:
-        assert stage.listed is not None
-        draws, rest, before = stage.draws, target.excluding(stage.listed.contain), target.n_evaluations
-        try:
-            annealing.step(rest)
-        except RunStopped as stop:
-            if stop.status == "budget":
-                raise
-            stage.annealing = None  # the list is complete, as far as it can tell
-        draws.n_wanted = max(self._n_left - (target.n_evaluations - before), 1)
-        if annealing.done and (outcome := annealing.outcome(rest)):
-            stage.annealing = None
-            draws.remainder = Remainder.of_annealing(outcome, draws.floor, stage.listed)
-            log_parts = draws.left_to_remainder()[1]
-            log_whole = np.logaddexp.reduce(log_parts, initial=stage.log_trial)
-            error = float(np.linalg.norm(np.exp(log_parts - log_whole)))
-            if self.exploration.annealing and error > self._fresh_error(draws.floor):
-                self.n_spent += (n_new := target.n_evaluations - before)
-                self._fall_back("its list of cut sets lacks much of the event", target)
-                self.n_spent -= n_new
+    def _weigh_remainder(self, search: RemainderSearch, target: Target) -> None:
+        """Draw, if the remainder adds little error; else list its cut sets, or fall back."""
+        self.phase, self.n_searches, draws = search.final, self.n_searches + 1, search.final.draws
+        draws.remainder, draws.n_wanted = search.remainder, max(self._n_left, 1)
+        error = math.exp(min(draws.left_to_remainder().log_error - search.log_p, 0))
+        if search.remainder is None or self.guide is None or error < _SLIGHT * search.error:
+            return
+        n_spare = self._n_left - _LEAST_RELISTING_ROOM * self.budget
+        if self.n_searches < _MAX_SEARCHES and n_spare > 0:
+            with self._counting(target):
+                has_grown = self.guide.list_more(target, search.remainder.samples, n_spare / 4)
+            draws.n_wanted = max(self._n_left, 1)
+            if has_grown:
+                samples = Particles.join([search.final.fitted, search.remainder.samples])
+                seen = _Evidence(samples, samples, samples, None, search.log_p)
+                self._begin_stage(target, seen, draws.floor, False)
+                return
+        if self.exploration.annealing and error > self._fresh_error(draws.floor):
+            self._fall_back("its list of cut sets lacks much of the event", target)
 
     def _fresh_error(self, floor: float) -> float:
         """Return the relative error of a run like the explorer, with the whole budget."""
@@ -361,7 +343,7 @@ class ImportanceRun(Run):
 
     def _refine(self, trial: Sampling, target: Target) -> None:
         """Fit again to a trial's draws, for another trial or for the final stage."""
-        draws, is_last = trial.draws, trial.n_trials + 1 == _MAX_TRIALS
+        draws, is_last = trial.draws, trial.n_trials + 1 >= _MAX_TRIALS
         is_last |= self.is_large and trial.n_trials > 0 and draws.n_effective < _COLLAPSED
         found = self.exploration.samples(draws.floor)
         fault = draws.fault(found.states, self._n_left)
@@ -373,17 +355,14 @@ class ImportanceRun(Run):
             return
         is_good = fault is None and draws.n_effective > _GOOD_EFFICIENCY * draws.n_evaluated
         # A guide's first trial is mostly defence, and need only show how to do better.
-        is_good |= (
-            bool(self.guide and self.guide.is_aimed)
-            and fault is None
-            and draws.n_effective > (_COLLAPSED if self.guide.is_tilted else _AMPLE)
-        )
+        if self.guide and self.guide.is_aimed and fault is None:
+            is_good |= draws.n_effective > (_COLLAPSED if self.guide.is_tilted else _AMPLE)
         floor = draws.floor if is_last else self._raised_floor(draws, target)
         hits, log_weights = draws.weighted(MAX_SAMPLES)
         with self._counting(target):
             if floor > draws.floor:
                 hits, log_weights = hits.above(floor), log_weights[hits.scores > floor]
-                tilts = self.guide and self.guide.tilts
+                tilts = self.guide.tilts if self.guide else None
                 self.guide, is_good = self._new_guide(target, floor), False
                 self.guide.tilts = tilts
                 self.guide.scout(target, hits, target.goal.log_probability + QUANTILE_MARGIN)
@@ -425,27 +404,5 @@ class ImportanceRun(Run):
     def _fall_back(self, fault: str, target: Target) -> None:
         """Spend what is left on a fresh run, which owes nothing to this choice, if that is more."""
         self.done = not self._can_start_afresh
-        if self.exploration.annealing is not None and not self.done:
-            self.phase = Substitution(annealing_within(self._n_left, target, self.rng), fault)
-            return
-        n_particles = int(_SAFE_SHARE * self._n_left / self.exploration.cost_per_particle)
-        self.reserve.n_particles = max(n_particles, self.exploration.explorer.n_particles)
-        sizing = Exploration(self.reserve, may_shrink=True) if self.is_large else None
-        allowance = _SIZED_SHARE * self._n_left
-        self.phase = Substitution(None if self.done else self.reserve, fault, sizing, allowance)
-
-
-def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
-    """That format has the fields of all phases side by side."""
-    old["outcome"] = old["explored"]
-    old["cost"] = old["explored_cost"] if old["explored"] else old["n_spent"]
-    old["n_spent"] -= old["cost"]
-    old |= {
-        "exploration": Exploration(*(old.get(f.name, f.default) for f in fields(Exploration))),
-        "phase": None,
-    }
-    if old["substitute"] or old["fault"]:
-        old["phase"] = Substitution(old["substitute"], old["fault"])
-    elif old["draws"]:
-        old["phase"] = Sampling(*(old.get(f.name, f.default) for f in fields(Sampling)))
-    return {field.name: old.get(field.name, field.default) for field in fields(ImportanceRun)}
+        fresh = None if self.done else self.exploration.afresh(self.reserve, self._n_left, target)
+        self.phase = Substitution(fresh, fault)

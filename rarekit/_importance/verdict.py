@@ -22,13 +22,15 @@ def judge(
     """Put the stage in the explorer's `outcome` if it is the better; else return its fault."""
     explored, samples = exploration.tail, exploration.samples(draws.floor)
     point, fault = explored.at(draws.floor), draws.fault(samples.states, draws.n_evaluated)
-    left_scores, left_logs = draws.left_to_remainder()
+    left_scores, left_logs, log_unseen = draws.left_to_remainder()
     gap = float(np.logaddexp.reduce(left_logs, initial=draws.log_p)) - point.log_value
     error = math.sqrt(point.variance + 1 / max(draws.n_effective, 1))
     disagreement = abs(gap - point.variance / 2) / error
     checks = {"effective_sample_size": draws.n_effective, "tail_shape": draws.tail_shape}
     outcome.extras["checks"] = checks | {"disagreement": disagreement}
-    apart = f"{disagreement:.1f} standard errors {'above' if gap > 0 else 'below'} splitting"
+    apart = (
+        f"{disagreement:.1f} standard errors {'above' if gap > 0 else 'below'} {exploration.method}"
+    )
     # Where scouts have accounted for all that splitting saw, it is splitting that is wrong.
     is_apart = disagreement > _MAX_DISAGREEMENT
     is_suspect = is_apart and not (guide and guide.accounts_for(samples, gap > 0))
@@ -46,7 +48,8 @@ def judge(
     log_weights = np.append(draws.log_weights, left_logs + math.log(draws.n_drawn))
     tail = WeightedTail.of(explored, draws.floor, scores, log_weights, draws.n_drawn)
     is_joined = guide is None or (not is_apart and guide.was_seen(samples))
-    outcome.tail = replace(tail, is_joined=is_joined)
+    unseen = math.log1p(math.exp(2 * min(log_unseen - tail.log_p[0], 0)))
+    outcome.tail = replace(tail, variance=tail.variance + unseen, is_joined=is_joined)
     outcome.samples, outcome.warnings = draws.resampled(MAX_SAMPLES), []
     outcome.families = None
     if fault is not None:

@@ -14,6 +14,7 @@ from rarekit._storage.tags import stored
 
 _FLAT = 0.5  # of a region's draws; with so many in the event, the region stands for its mode
 _SAME = math.cos(0.14)  # design points within this angle are one mode
+_MOST_PAIRS = 1 << 17  # of a point and a region, that are compared at once
 _MAX_RETREATS = 50  # out of regions, for one wide draw
 
 
@@ -104,6 +105,9 @@ class Regions:
         """Return each point's mode. If `strictly`, it is -1 unless the point is near a region."""
         if not len(coordinates):
             return np.empty(0, int)
+        if len(coordinates) > (n := _MOST_PAIRS // len(self) + 1):
+            parts = (coordinates[start : start + n] for start in range(0, len(coordinates), n))
+            return np.concatenate([self.owners(part, space, strictly) for part in parts])
         along = coordinates @ self.normals.T
         is_near = along > space.nearnesses[-1] * self.offsets
         bonus = np.ptp(along) + np.ptp(self.offsets) + self.offsets.max()  # flat regions come first

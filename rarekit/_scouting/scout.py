@@ -1,5 +1,6 @@
 """The search for modes: wide draws find hits, and each hit that no mode explains is followed."""
 
+import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -85,6 +86,15 @@ class Scout:
         """Search from hits, even near a flat mode; return how many modes that matter are new."""
         curved = self.survey.regions.take(~self.survey.regions.is_flat)
         return [*self._follow(hits, margins, curved)][-1].n_gained
+
+    def list_all(self, samples: Particles) -> None:
+        """Follow every sample that no mode explains, while the allowance lasts."""
+        hits = samples.take(self.space.ranked(samples.states))
+        with contextlib.suppress(Spent), single_thread():
+            while len(hits := hits.take(self._unexplained(hits.states, self.survey.regions))):
+                wave = hits.take(np.arange(min(_MAX_WAVE, len(hits))))
+                find_modes(self.probe, wave.states, self.probe.margins_of(wave.scores))
+                hits = hits.take(np.arange(len(wave), min(len(hits), _N_SAMPLES)))
 
     def _sweep_once(self, n: int, scale: float, log_p: float) -> tuple[int, bool]:
         """Return the number of modes found that were out of reach, and whether hits are left."""

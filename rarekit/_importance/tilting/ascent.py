@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special, stats
 
-from rarekit._importance.tilting.families import Family
 from rarekit._importance.tilting.regression import AdditiveModel, Batch
 from rarekit._isolation import single_thread
+from rarekit._laws.exponential_families import Family
 from rarekit.extending import Target, stored
 
 _LONGEST_STEP = 4.0  # standard deviations of the score, that a local model is trusted for

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rarekit._importance.tilting.ascent import Ascent, Tilt
-from rarekit._importance.tilting.families import Family
 from rarekit._importance.tilting.mixture import TiltMixture
 from rarekit._importance.tilting.regression import AdditiveModel, Batch
+from rarekit._laws.exponential_families import Family
 from rarekit._scouting.spaces import space_of
 from rarekit.extending import Target, stored
 
@@ -142,7 +142,8 @@ class TiltSearch:
         return states[~mixture.explains(states)] if mixture and len(states) else states
 
     def _opposite(self, depth: float) -> Tilt:
-        parameters = sum(tilt.parameters for tilt in self.tilts) / math.sqrt(len(self.tilts))
+        parameters = np.sum([tilt.parameters for tilt in self.tilts], axis=0)
+        parameters /= math.sqrt(len(self.tilts))
         parameters[0] *= -1
         return Tilt.of(self.family, depth * parameters)
 

@@ -11,10 +11,11 @@ import numpy as np
 from scipy import special
 
 from rarekit._numerics import draw_key
-from rarekit.extending import stored
+from rarekit._storage.tags import stored
 
 _REACH, _WIDTH = 8.0, 1 / 16  # of the grid; so fine a one adds 0.4% variance for each steep tilt
 _GRID = np.arange(-_REACH, _REACH, _WIDTH)[1:]
+_BELOW_ONE = np.nextafter(1.0, 0.0)
 _SQUARED_UP_TO = 3.0  # standard deviations; a square that grew on would swamp a tail's decay
 
 
@@ -46,14 +47,14 @@ class Cells:
 
     def means(self, tilt: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each input's log normalising constant, and its tilted means of cells' `values`."""
-        from rarekit._importance.tilting.cell_loops import tilted_means
+        from rarekit._laws.cell_loops import tilted_means
 
         own = tilt.take(self.columns, axis=1)
         return tilted_means(self.spans, self.log_masses, self.statistics, own, values)
 
     def draw(self, tilt: np.ndarray, n: int, rng: np.random.Generator) -> np.ndarray:
         """Return tilted normals, a row for each input."""
-        from rarekit._importance.tilting.cell_loops import draw_tails
+        from rarekit._laws.cell_loops import draw_tails
 
         tails, own = np.empty((len(self.columns), n)), tilt.take(self.columns, axis=1)
         tables = self.spans, self.log_masses, self.statistics, self.tails
@@ -65,12 +66,9 @@ class Cells:
 
     def look_up(self, states: np.ndarray, out: np.ndarray) -> None:
         """Put the statistics of these inputs in their columns of `out`."""
-        from rarekit._importance.tilting.cell_loops import look_up
+        from rarekit._laws.cell_loops import look_up
 
         look_up(states, self.columns, self.spans, self.edges, self.statistics, out)
-
-
-_BELOW_ONE = np.nextafter(1.0, 0.0)
 
 
 def _table(shape: Any) -> tuple[np.ndarray, ...] | None:

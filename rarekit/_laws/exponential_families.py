@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from rarekit._importance.tilting.cells import Cells
 from rarekit._laws.bernoulli import Bernoulli
+from rarekit._laws.cells import Cells
 from rarekit._numerics import standard_normal
-from rarekit.extending import Target, stored
+from rarekit._storage.tags import stored
 
 _ROOT_HALF = math.sqrt(0.5)  # gives the square of a normal the variance 1
 _PRECISIONS = 1 / 16, 1e4  # limits for a tilted normal; a convex model would make it improper
@@ -138,18 +138,18 @@ class BitFamily:
 Family = NormalFamily | BitFamily
 
 
-def family_of(target: Target) -> Family:
-    inputs = target.problem.inputs
-    if target.is_normal:
-        return NormalFamily(inputs.dim, Cells.of(target.marginal_shapes))
-    return BitFamily(inputs.p, inputs._is_listed)
+def family_of(inputs: Any) -> Family:
+    """For `Bernoulli` inputs, or those that map to normals."""
+    if isinstance(inputs, Bernoulli):
+        return BitFamily(inputs.p, inputs._is_listed)
+    return NormalFamily(inputs.dim, Cells.of(inputs._marginal_shapes()))
 
 
-def has_many_marginals(target: Target) -> bool:
+def has_many_marginals(inputs: Any) -> bool:
     """Return whether so many inputs are not normal that their exact shapes matter."""
-    if (dim := target.problem.inputs.dim) <= _MANY_MARGINALS or not target.is_normal:
-        return dim > _MANY_MARGINALS
-    cells = Cells.of(target.marginal_shapes)
+    if inputs.dim <= _MANY_MARGINALS or isinstance(inputs, Bernoulli):
+        return inputs.dim > _MANY_MARGINALS
+    cells = Cells.of(inputs._marginal_shapes())
     return cells is not None and len(cells.columns) > _MANY_MARGINALS
 
 
