@@ -45,6 +45,7 @@ class WeightedDraws:
     kept: list[Particles] = field(default_factory=list)  # the first of those draws
     near_misses: list[Particles] = field(default_factory=list)  # they too show the gradient
     log_failed_sum: float = -math.inf  # of the weights of the draws that failed
+    log_heavy: float = -math.inf  # and of those where the remainder's samples are the denser
     failures: np.ndarray | None = None  # the heaviest of the last batch
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -67,9 +68,8 @@ class WeightedDraws:
         above = np.flatnonzero(scores > self.floor)
         hits, log_weights = states.take(above, axis=0), weigh(above)
         if self.remainder is not None:
-            is_ours = ~self.remainder.takes_over(hits, log_weights, self._n_planned)
-            if not is_ours.all():
-                above, hits, log_weights = above[is_ours], hits[is_ours], log_weights[is_ours]
+            is_heavy = self.remainder.are_heavy(hits, log_weights, self._n_planned)
+            self.log_heavy = np.logaddexp.reduce(log_weights[is_heavy], initial=self.log_heavy)
         if len(self.scores) < min(_MAX_KEPT_STATES, 2 * target.max_rows):
             self.kept.append(Particles(hits, scores[above]))
         if not self.n_evaluated:
@@ -82,7 +82,8 @@ class WeightedDraws:
     def left_to_remainder(self) -> Part:
         if self.remainder is None:
             return Part()
-        return self.remainder.part(self.proposal, self._n_planned)
+        log_found = self.log_heavy - math.log(max(self.n_drawn, 1))
+        return self.remainder.part(self.proposal, self._n_planned, log_found)
 
     @property
     def _n_planned(self) -> float:

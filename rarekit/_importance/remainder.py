@@ -1,8 +1,8 @@
 """The second opinion: samples of the event from a method that needs no list of failure modes.
 
-Weighted draws can't show a mode that they never reach. So the event is split, by the maximum
-heuristic of multiple importance sampling: where the draws are denser than these samples, the draws
-count, and elsewhere the samples do. The estimate then covers both parts, with both their errors.
+Weighted draws can't show a mode that they never reach. So the event is split in two: where the
+draws are denser than these samples, and where they are not. The second part is measured by both.
+Either method errs far more often low than high, so the larger figure counts, with both errors.
 """
 
 import math
@@ -16,24 +16,15 @@ from rarekit._scouting.cut_sets import CutSets
 from rarekit.extending import Outcome, Particles, stored
 
 _N_SPLITTING = 20  # independent draws, that the samples of a short splitting run count as
-_AMPLE_LEAD = 3.0  # times the heaviest sample's weight as a draw: what an unseen family may have
+_UNSEEN_WEIGHT = 3.0  # times the heaviest sample's weight as a draw: what an unseen family may have
 
 
 class Part(NamedTuple):
-    """The part of the event that is left to the samples, with a row for each of their families.
-
-    Its variance counts one family more than was seen, unless all the samples lie where the weighted
-    draws are far denser.
-    """
+    """What samples add to the weighted draws, with a row for each of their families."""
 
     scores: np.ndarray = np.empty(0)
     log_probabilities: np.ndarray = np.empty(0)
-    log_unseen: float = -math.inf
-
-    @property
-    def log_error(self) -> float:
-        logs = 2 * self.log_probabilities
-        return float(np.logaddexp.reduce(logs, initial=2 * self.log_unseen)) / 2
+    log_error: float = -math.inf  # the standard error of their sum
 
 
 @stored("remainder")
@@ -59,22 +50,29 @@ class Remainder:
         """Chains that stray from a proposal are likely to be kin, so they count as one family."""
         return cls(samples, np.zeros(len(samples), int), _N_SPLITTING, log_p)
 
-    def takes_over(self, states: np.ndarray, log_weights: np.ndarray, n_drawn: float) -> np.ndarray:
+    def are_heavy(self, states: np.ndarray, log_weights: np.ndarray, n_drawn: float) -> np.ndarray:
         """Return which states weigh more, among so many draws, than one of the samples does."""
         is_heavy = log_weights > self._log_each + math.log(n_drawn)
         if self.listed is not None:
             is_heavy[is_heavy] = ~self.listed.contain(states[is_heavy])
         return is_heavy
 
-    def part(self, proposal: Any, n_drawn: float) -> Part:
-        """Return what these samples add to so many draws from the proposal."""
+    def part(self, proposal: Any, n_drawn: float, log_found: float) -> Part:
+        """Return what the samples add, where so many draws are heavy and gave `log_found`.
+
+        The error counts one family more than was seen; less of one, if no sample is nearly heavy.
+        """
         states = self.samples.states
         log_weights = proposal.log_weights(states)
-        rows = np.flatnonzero(self.takes_over(states, log_weights, n_drawn))
+        rows = np.flatnonzero(self.are_heavy(states, log_weights, n_drawn))
         _, firsts, sizes = np.unique(self.families[rows], return_index=True, return_counts=True)
-        log_unseen = min(self._log_each, log_weights.max() - math.log(n_drawn / _AMPLE_LEAD))
-        log_shares = np.log(sizes / len(states))
-        return Part(self.samples.scores[rows[firsts]], self.log_p + log_shares, log_unseen)
+        logs = self.log_p + np.log(sizes / len(states))
+        log_unseen = min(self._log_each, log_weights.max() + math.log(_UNSEEN_WEIGHT / n_drawn))
+        log_error = float(np.logaddexp.reduce(2 * logs, initial=2 * log_unseen)) / 2
+        if (log_part := np.logaddexp.reduce(logs, initial=-math.inf)) <= log_found:
+            return Part(log_error=log_error)
+        logs += math.log(-math.expm1(log_found - log_part))
+        return Part(self.samples.scores[rows[firsts]], logs, log_error)
 
     @property
     def _log_each(self) -> float:

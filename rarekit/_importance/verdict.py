@@ -9,7 +9,8 @@ from rarekit._fitting import MAX_SAMPLES
 from rarekit._importance.draws import WeightedDraws
 from rarekit._importance.exploration import Exploration
 from rarekit._importance.guide import SURE, Guide
-from rarekit.extending import Outcome, WeightedTail
+from rarekit._importance.remainder import Part
+from rarekit.extending import Outcome, Tail, WeightedTail
 
 _MAX_DISAGREEMENT = 4.0  # standard errors, which sound runs reach about once in 10,000
 _CLEAR_LEAD = 4.0  # in variance, at which weights that failed a check are still the sounder
@@ -22,8 +23,8 @@ def judge(
     """Put the stage in the explorer's `outcome` if it is the better; else return its fault."""
     explored, samples = exploration.tail, exploration.samples(draws.floor)
     point, fault = explored.at(draws.floor), draws.fault(samples.states, draws.n_evaluated)
-    left_scores, left_logs, log_unseen = draws.left_to_remainder()
-    gap = float(np.logaddexp.reduce(left_logs, initial=draws.log_p)) - point.log_value
+    left = draws.left_to_remainder()
+    gap = float(np.logaddexp.reduce(left.log_probabilities, initial=draws.log_p)) - point.log_value
     error = math.sqrt(point.variance + 1 / max(draws.n_effective, 1))
     disagreement = abs(gap - point.variance / 2) / error
     checks = {"effective_sample_size": draws.n_effective, "tail_shape": draws.tail_shape}
@@ -44,12 +45,8 @@ def judge(
         if _CONFLICT < disagreement < math.inf:  # either may be the wrong one
             outcome.tail = explored.widened((gap / _CONFLICT_REACH) ** 2)
         return fault
-    scores = np.append(draws.scores, left_scores)
-    log_weights = np.append(draws.log_weights, left_logs + math.log(draws.n_drawn))
-    tail = WeightedTail.of(explored, draws.floor, scores, log_weights, draws.n_drawn)
     is_joined = guide is None or (not is_apart and guide.was_seen(samples))
-    unseen = math.log1p(math.exp(2 * min(log_unseen - tail.log_p[0], 0)))
-    outcome.tail = replace(tail, variance=tail.variance + unseen, is_joined=is_joined)
+    outcome.tail = replace(_tail(draws, left, explored), is_joined=is_joined)
     outcome.samples, outcome.warnings = draws.resampled(MAX_SAMPLES), []
     outcome.families = None
     if fault is not None:
@@ -86,3 +83,13 @@ def is_sounder(
         return True
     is_covered = draws.uncovered_share(samples.states, n_evaluations) <= draws.tolerated
     return is_covered and draws.n_effective * point.variance > _CLEAR_LEAD
+
+
+def _tail(draws: WeightedDraws, left: Part, explored: Tail) -> WeightedTail:
+    """Return the tail of the draws, with each family of the remainder as one more of them."""
+    scores = np.append(draws.scores, left.scores)
+    log_weights = np.append(draws.log_weights, left.log_probabilities + math.log(draws.n_drawn))
+    tail = WeightedTail.of(explored, draws.floor, scores, log_weights, draws.n_drawn)
+    counted = np.exp(2 * (left.log_probabilities - tail.log_p[0])).sum()
+    variance = math.exp(2 * min(left.log_error - tail.log_p[0], 0))
+    return replace(tail, variance=tail.variance + max(variance - counted, 0))

@@ -4,18 +4,22 @@ import math
 
 import numpy as np
 
+from rarekit._laws.grid import REACH
 from rarekit._numerics.jit import compiled, inlined
 from rarekit._numerics.variates import random_bits, to_uniform
 
+_N_GUIDED = 1024  # places in a guide table, so that few draws need a further step
+
 
 @inlined
-def _last_below(ordered: np.ndarray, start: int, size: int, value: float) -> int:
-    """Bisect without branches, for the last of `size` entries from `start` below `value`."""
-    while size > 1:
-        half = size >> 1
-        start += half * (ordered[np.uint64(start + half)] < value)
-        size -= half
-    return start
+def _guide(ends: np.ndarray) -> np.ndarray:
+    """Return the cell at evenly spaced cumulative probabilities, from which a search is short."""
+    guide, cell = np.empty(_N_GUIDED + 1, np.uint16), 0
+    for k in range(len(guide)):
+        while ends[cell] < k / _N_GUIDED:
+            cell += 1
+        guide[k] = cell
+    return guide
 
 
 @inlined
@@ -69,11 +73,16 @@ def draw_tails(
     for j, (start, end) in enumerate(spans):
         masses = np.empty(end - start)
         _tilt(log_masses[start:end], statistics[start:end], tilt[0, j], tilt[1, j], masses)
-        before = np.cumsum(masses) - masses
+        ends, own = np.cumsum(masses), tails[start:end]
+        ends[-1] = math.inf
+        guide = _guide(ends)
         for i in range(out.shape[1]):
             counter = 2 * (j * out.shape[1] + i)
-            c = start + _last_below(before, 0, end - start, to_uniform(random_bits(key, counter)))
-            out[j, i] = tails[c, 0] + to_uniform(random_bits(key, counter + 1)) * tails[c, 1]
+            place = to_uniform(random_bits(key, counter))
+            c = np.uint64(guide[np.uint64(place * _N_GUIDED)])
+            while ends[c] < place:
+                c += np.uint64(1)
+            out[j, i] = own[c, 0] + to_uniform(random_bits(key, counter + 1)) * own[c, 1]
 
 
 @compiled
@@ -87,6 +96,13 @@ def look_up(
 ) -> None:
     """Put the two statistics of these columns in `out`, of shape (2, n, d)."""
     for i in range(len(normals)):
-        for k, j in enumerate(columns):
-            c = _last_below(edges, spans[k, 0], spans[k, 1] - spans[k, 0], normals[i, j])
-            out[0, i, j], out[1, i, j] = statistics[c, 0], statistics[c, 1]
+        for k in range(len(columns)):
+            j, start, last = np.uint64(columns[k]), spans[k, 0], spans[k, 1] - 1
+            normal = normals[i, j]
+            guess = (normal + REACH) * (last - start + 1) / (2 * REACH)  # right on the grid
+            c = start + int(min(max(guess, 0), last - start))
+            while c < last and edges[np.uint64(c + 1)] < normal:
+                c += 1
+            while c > start and edges[np.uint64(c)] >= normal:
+                c -= 1
+            out[0, i, j], out[1, i, j] = statistics[np.uint64(c), 0], statistics[np.uint64(c), 1]

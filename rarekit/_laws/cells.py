@@ -10,11 +10,12 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
+from rarekit._laws.grid import REACH
 from rarekit._numerics import draw_key
 from rarekit._storage.tags import stored
 
-_REACH, _WIDTH = 8.0, 1 / 16  # of the grid; so fine a one adds 0.4% variance for each steep tilt
-_GRID = np.arange(-_REACH, _REACH, _WIDTH)[1:]
+_WIDTH = 1 / 16  # of the grid; so fine a one adds 0.4% variance for each steep tilt
+_GRID = np.arange(-REACH, REACH, _WIDTH)[1:]
 _BELOW_ONE = np.nextafter(1.0, 0.0)
 _SQUARED_UP_TO = 3.0  # standard deviations; a square that grew on would swamp a tail's decay
 
@@ -73,7 +74,7 @@ class Cells:
 
 def _table(shape: Any) -> tuple[np.ndarray, ...] | None:
     """Return one distribution's cells; None for a normal one, or a tail too heavy to tilt."""
-    jumps = shape.jumps(_REACH)
+    jumps = shape.jumps(REACH)
     has_few_atoms = 0 < len(jumps) <= len(_GRID)
     inner = jumps if has_few_atoms else _GRID
     low, high = np.append(-np.inf, inner), np.append(inner, np.inf)
@@ -90,7 +91,7 @@ def _table(shape: Any) -> tuple[np.ndarray, ...] | None:
         return None
     values /= max(deviation, float(len(jumps) > 0))  # a rare atom counts as one step, as a bit does
     is_normal = np.abs(values - middles).max() < _WIDTH
-    if not has_few_atoms and (is_normal or np.abs(values).max() > _REACH**2):
+    if not has_few_atoms and (is_normal or np.abs(values).max() > REACH**2):
         return None
     squares = np.minimum(values**2, _SQUARED_UP_TO**2) / np.sqrt(2) * (len(values) > 2)
     statistics = np.column_stack([values, squares]).astype(np.float32).astype(float)

@@ -53,7 +53,7 @@ class WeightedTail:
         log_p = np.minimum(np.log(first / n) + peak, 0.0)
         travelled = np.cumsum(-np.diff(log_p, prepend=log_p[0]) / np.sqrt(variance))
         kept = (np.diff(np.floor(travelled / _RESOLUTION), prepend=-1) > 0) | (knots == exact_level)
-        columns = knots, log_p, variance, fourth / first**4
+        columns = knots, log_p, variance, (np.minimum(fourth**0.25, np.sqrt(second)) / first) ** 4
         knots, log_p, variance, noise = (column[kept] for column in columns)
         return cls(explored, knots, log_p, variance, noise, float(ordered[-1]))
 
