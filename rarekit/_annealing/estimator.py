@@ -10,15 +10,18 @@ from sklearn.utils.validation import check_is_fitted
 from rarekit._annealing.curves import NoiseCurve
 from rarekit._annealing.plan import Plan
 from rarekit._annealing.run import AnnealingRun
+from rarekit._annealing.single_bits import CHECKING_SHARE, single_bit_warnings
 from rarekit._exceptions import warn_of
 from rarekit._fitting import N_RECHECKED, planned_limit
 from rarekit._laws.bernoulli import Bernoulli
+from rarekit._laws.bit_lists import is_listed
 from rarekit._memory import require_memory
 from rarekit._scouting.review import n_scouting
 from rarekit.extending import (
     Estimate,
     Kernel,
     Outcome,
+    Particles,
     Point,
     Result,
     Run,
@@ -56,7 +59,8 @@ class NoiseAnnealing(TailEstimator):
         `BitExchange`, `CoordinateRefresh`, `Gibbs`, their names, or a kernel that defines `propose`
         for the bits as they are. "auto" is the first, unless the score has its own `sweep`.
     scout : bool, default=True
-        Whether to search for failure modes that the run missed.
+        Whether to search for failure modes that the run missed. Past 1,000 sparse bits, it only
+        tries the rarest ones singly.
     {shared}
 
     Examples
@@ -80,7 +84,8 @@ class NoiseAnnealing(TailEstimator):
         budget = planned_limit(self) - N_RECHECKED
         if check_flag("scout", self.scout) and budget < math.inf:
             n = self.n_replicates
-            budget -= min(n_scouting(target, n * budget) / n, budget / 2)
+            n_checking = n_scouting(target, n * budget) / n or 2 * CHECKING_SHARE * budget
+            budget -= min(n_checking, budget / 2)
         plan = Plan(
             n_particles=n_particles,
             n_steps=None if self.n_steps is None else check_count("n_steps", self.n_steps),
@@ -92,8 +97,16 @@ class NoiseAnnealing(TailEstimator):
     def review(
         self, outcomes: list[Outcome], result: Result, target: Target, rng: np.random.Generator
     ) -> None:
-        if self.scout:
-            scout_after(outcomes, result, target, rng)
+        if not self.scout:
+            return
+        scout_after(outcomes, result, target, rng)
+        samples, point = (
+            Particles.join([own.samples for own in outcomes]),
+            result.at(result.goal_level),
+        )
+        if is_listed(samples.states) and not point.n_direct:
+            n_fitting = _MOST_BYTES // target.particle_bytes
+            outcomes[0].warnings += single_bit_warnings(samples, point, n_fitting, target, rng)
 
     def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
         curves = [outcome.extras["noise_curve"] for outcome in outcomes]

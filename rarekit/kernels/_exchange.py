@@ -15,8 +15,8 @@ from rarekit.kernels._base import Kernel, Screen, accept_above
 
 _NARROWING = 6  # from one width of exchange to the next, so that a million bits have only eight
 _FEWEST_NEIGHBOURS = 3  # bits within the narrowest
-_LEAST_REFRESH = 0.6  # of the moves, as only those change the number of bits that are set
-_LEAST_EXCHANGE = 0.1  # of the moves, spread evenly, so that every width stays measured
+_LEAST_REFRESH = 0.7  # of the moves, as only those change the number of bits that are set
+_LEAST_EXCHANGE = 0.06  # of the moves, spread evenly, so that every width stays measured
 _MEMORY = 2000  # evaluations, over which each move's yield is averaged
 _LEAST_PACE = 0.1  # of the usual one, at which a bit that the event favours is still refreshed
 
