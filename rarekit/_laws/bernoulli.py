@@ -30,7 +30,7 @@ class RateTable(NamedTuple):
     """
 
     edges: np.ndarray
-    guide: np.ndarray  # the bit at each of `dim` evenly spaced places, from which to search
+    guide: np.ndarray  # for each of `dim` equal cells, the bit from which to search it
 
     def hit(self, intensities: np.ndarray, rng: np.random.Generator) -> BitLists:
         """For each intensity, list the bits that a Poisson process hits."""

@@ -9,20 +9,24 @@ from rarekit._numerics.variates import fast_log, random_bits, to_uniform
 
 Lists = tuple[np.ndarray, np.ndarray]  # offsets, columns
 
+_SMALL = 1e-4  # below it, four terms of the series of log(1 - q) are exact, and much quicker
+
 
 @compiled
 def rate_table(p: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the `edges` and the `guide` of a `RateTable`."""
-    dim = len(p)
-    edges, guide = np.zeros(dim + 1), np.empty(dim, np.int32)
+    dim, total = len(p), 0.0
+    edges, guide = np.zeros(dim + 1), np.zeros(dim + 1, np.int32)
     for bit in range(dim):
-        edges[bit + 1] = edges[bit] - math.log1p(-min(p[bit], 1 - p[bit]))
-    bit, spacing = 0, edges[dim] / dim
-    for cell in range(dim):
-        while bit < dim - 1 and edges[bit + 1] <= cell * spacing:
-            bit += 1
-        guide[cell] = bit
-    return edges, guide
+        q = min(p[bit], 1 - p[bit])
+        total += q * (1 + q * (1 / 2 + q * (1 / 3 + q / 4))) if q < _SMALL else -math.log1p(-q)
+        edges[bit + 1] = total
+    # Each cell gets the last bit that begins before it.
+    for bit in range(dim if total > 0 else 0):
+        guide[min(int(edges[bit] * (dim / total)) + 1, dim)] = bit
+    for cell in range(1, dim):
+        guide[cell] = max(guide[cell], guide[cell - 1])
+    return edges, guide[:dim]
 
 
 @inlined
@@ -65,13 +69,15 @@ def poisson_lists(
             places[n_points] = place
             n_points += 1
         ends[row] = n_points
-    # In a loop of their own, the reads of a large table overlap.
+    # In loops with no branch to mispredict, the reads of a large table overlap.
     columns = np.empty(n_points, np.int32)
     for point in range(n_points):
         columns[point] = guide[min(int(places[point] * (len(guide) / total)), len(guide) - 1)]
     for point in range(n_points):
-        if edges[columns[point] + 1] <= places[point]:
-            columns[point] = bit_at(edges, guide, places[point])
+        columns[point] += edges[columns[point] + 1] <= places[point]
+    for point in range(n_points):
+        while edges[columns[point] + 1] <= places[point]:
+            columns[point] += 1
     offsets, size, point = np.zeros(n + 1, np.int64), 0, 0
     for row in range(n):
         while point < ends[row]:

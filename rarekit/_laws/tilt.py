@@ -35,10 +35,11 @@ class TiltedBits:
 
     def at(self, tilt: float) -> Bernoulli:
         """Return the tilted bits. It takes a pass over all of them, so the last are kept."""
-        if tilt != self._last[0]:
+        if tilt and tilt != self._last[0]:
             p, (low, high) = self.inputs.p, np.exp(tilt * np.array(self.direction))
             scaled = p * (low if low == high else np.where(p > 0.5, high, low))
-            self._last = tilt, self.inputs._with_chances(scaled / (1 - p + scaled))
+            scaled /= (1 - p) + scaled
+            self._last = tilt, self.inputs._with_chances(scaled)
         return self._last[1] if tilt else self.inputs
 
     def draw(self, tilt: float, n: int, rng: np.random.Generator) -> np.ndarray:

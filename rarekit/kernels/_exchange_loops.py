@@ -8,16 +8,7 @@ from rarekit._laws.bit_loops import Lists, bit_at, uniform_at
 from rarekit._numerics.jit import compiled, inlined
 
 
-@inlined
-def _rate(edges: np.ndarray, bit: int) -> float:
-    return max(edges[bit + 1] - edges[bit], 1e-200)  # a tiny one may be lost in the sum
-
-
-@inlined
-def _flips_back(edges: np.ndarray, bit: int, share: float, uniform: float) -> bool:
-    if uniform >= share:  # which bounds the chance, so the table need not be read
-        return False
-    return uniform * math.expm1(_rate(edges, bit)) < -math.expm1(-share * _rate(edges, bit))
+_LEAST_RATE = 1e-200  # for a bit whose interval is lost in the rounding of the sum
 
 
 @compiled
@@ -46,8 +37,11 @@ def refreshed(
             elif j < hit_offsets[row + 1] and hits[j] == columns[i]:
                 j += 1
             else:
-                flips[size] = columns[i]
-                size += _flips_back(edges, columns[i], share, uniform_at(key, i))
+                uniform = uniform_at(key, i)
+                if uniform < share:  # which bounds the chance, so that the table is seldom read
+                    rate = max(edges[columns[i] + 1] - edges[columns[i]], _LEAST_RATE)
+                    flips[size] = columns[i]
+                    size += uniform * math.expm1(rate) < -math.expm1(-share * rate)
                 i += 1
         ends[row + 1] = size
     return ends, flips[:size]
@@ -55,7 +49,8 @@ def refreshed(
 
 @inlined
 def _odds_over_rate(edges: np.ndarray, bit: int) -> float:
-    return math.expm1(_rate(edges, bit)) / _rate(edges, bit)
+    rate = max(edges[bit + 1] - edges[bit], _LEAST_RATE)
+    return math.expm1(rate) / rate
 
 
 @compiled

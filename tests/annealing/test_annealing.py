@@ -141,7 +141,7 @@ def test_a_hidden_common_cause_warns(dim):
 
 def test_too_few_moves_warn():
     with pytest.warns(rk.EstimateWarning) as caught:
-        annealing(n_steps=1, scout=False).fit(count(1e-4, 12))
+        annealing(n_steps=1, scout=False).fit(count(1e-3, 100, 1000))
     assert any("Poor mixing" in str(own.message) for own in caught)
 
 

@@ -17,7 +17,7 @@ FOUR_OF_SEVEN = rk.Problem(rk.Bernoulli([0.01] * 7), lambda x: x.sum(1), 4, even
 @each_splitting
 @pytest.mark.slow
 def test_the_default_kernel_copes(make):
-    assert_holds(make(random_state=0, n_particles=400), FOUR_OF_SEVEN, 3.417e-7)
+    assert_holds(make(random_state=0), FOUR_OF_SEVEN, 3.417e-7)
 
 
 @pytest.mark.slow
