@@ -22,13 +22,16 @@ from rarekit._scouting.review import scout_after
 from rarekit._storage.tags import Rebuilt, stored
 from rarekit.kernels._base import Kernel
 from rarekit.kernels._choice import prepared_kernel
-from rarekit.kernels._tilted import move_tilted, prepared_for_tilts
+from rarekit.kernels._tilted import (
+    move_tilted as move_tilted,
+    prepared_for_tilts as prepared_for_tilts,
+)
 from rarekit.problems._goal import Goal, just_below
 
 __all__ = [
     "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles", "PathTarget",
     "Point", "ProgressBar", "Rebuilt", "Result", "Run", "RunStopped", "Tail", "TailEstimator",
     "Target", "WeightedTail", "changed_scores", "entropy_from", "format_log", "inverse",
-    "just_below", "move_tilted", "muted", "prepared_for_tilts", "prepared_kernel", "results_of",
-    "scout_after", "stacked", "stored", "target_of", "working_on",
+    "just_below", "muted", "prepared_kernel", "results_of", "scout_after", "stacked", "stored",
+    "target_of", "working_on",
 ]  # fmt: skip

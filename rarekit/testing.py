@@ -93,6 +93,8 @@ def check_estimator(estimator: Any) -> None:
         problem = rk.PathProblem([0.0], _queue_step, _first_state, 12, stop=lambda x: x[:, 0] <= 0)
         steps_up = ((7 / 3) ** np.arange(1, 13) - 1) / 0.4  # from each length to the next
         truth = 1 / (steps_up.sum() * estimator.dt)
+    if isinstance(estimator, rk.NoiseAnnealing):
+        problem, truth = rk.Problem(rk.Bernoulli([0.05] * 4), _diagonal, 1.75), 0.05**4
     question = [_first_state] if is_sampler else []
     try:
         clone(estimator).estimate(*question)

@@ -111,7 +111,7 @@ class NoiseAnnealing(TailEstimator):
     def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
         curves = [outcome.extras["noise_curve"] for outcome in outcomes]
         ends = np.concatenate([curve.log_scales for curve in curves])
-        ends = np.exp([ends.min(), ends.max()] if len(ends) else [math.nan] * 2)
+        ends = np.exp([ends.min(), ends.max()] if len(ends) else [0, 0])
         return {"_curves": curves, "noise_range_": tuple(ends.tolist())}
 
     def at_noise(self, scale: Any, confidence_level: float = 0.95) -> Any:

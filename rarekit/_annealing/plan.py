@@ -7,7 +7,7 @@ from rarekit._annealing.ladder import Rung
 from rarekit.extending import Kernel, stored
 
 _USUAL_SHARE = 0.02  # of draws in the event at the start; about the best, as measured
-_SHARE_ROOT = 6  # over the root of a budget: that share, which leaves enough particles
+_SHARE_ROOT = 6  # over the root of a budget, the least such share that leaves enough particles
 _LARGEST_SHARE = 0.25  # as a decoder fails at most half of the time
 _PATIENCE = 300_000  # draws without a budget: for the search, and for a bound if it fails
 _SEARCHING = 0.4  # of a budget, at most
@@ -15,11 +15,14 @@ _MOVES_PER_DRAW = 50  # evaluations that make the count independent; typical of 
 _LEAST_PARTICLES = 30  # for which the first draws may take half of a budget
 _LEAST_STD = 0.2  # added to the count's, as a population with one count may still find another
 _LEAST_COST = 0.1  # of a move, for each particle, so that a kernel that is stuck still ends
+_NEW_WEIGHT = 0.2  # of the last move in their running cost, which drifts as the noise falls
 
 
 @stored("annealing-plan")
 @dataclass(kw_only=True)
 class Plan:
+    """A budget of infinite size leaves `n_particles` and `n_steps` as they are."""
+
     n_particles: int  # at most
     n_steps: float | None  # infinite to spend the whole budget
     budget: float
@@ -36,13 +39,15 @@ class Plan:
 
     @property
     def starting_share(self) -> float:
+        """The probability of the event at which to start."""
         least = _USUAL_SHARE if self.n_steps != math.inf else 0
         return min(max(_SHARE_ROOT / math.sqrt(self.budget), least), _LARGEST_SHARE)
 
     @property
     def n_searching(self) -> float:
+        """The most draws that the search for that start may take."""
         n = _SEARCHING * self.budget if self.budget < math.inf else _PATIENCE
-        return max(n, 2 / self.starting_share + 1)
+        return max(n, 2 / self.starting_share + 2)
 
     def size_start(self, rung: Rung) -> None:
         """Share the budget between the first draws and the moves, for the least total variance.
@@ -70,7 +75,7 @@ class Plan:
     def note_move(self, n_evaluations: int, n_particles: int) -> None:
         cost = max(n_evaluations, _LEAST_COST * n_particles)
         self.n_spent += cost - n_evaluations
-        self.move_cost += (cost - self.move_cost) * (0.2 if self.move_cost else 1)
+        self.move_cost += (cost - self.move_cost) * (_NEW_WEIGHT if self.move_cost else 1)
 
     def tilt_step(self, tilt: float, std: float, n_particles: int, kernel: Kernel) -> float:
         """Return how far to lower the tilt: as `n_steps` asks, or further to end within budget.

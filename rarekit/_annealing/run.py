@@ -10,6 +10,7 @@ from rarekit._annealing.curves import AnnealedTail, NoiseCurve
 from rarekit._annealing.ladder import Ladder, Rung
 from rarekit._annealing.plan import Plan
 from rarekit._annealing.population import Population
+from rarekit._fitting import N_BEST, N_SHOWN
 from rarekit._laws.tilt import UNUSUAL, Direction, TiltedBits
 from rarekit._numerics import effective_size
 from rarekit.extending import (
@@ -27,7 +28,8 @@ from rarekit.extending import (
 _LEAST_EFFECTIVE = 0.8  # share of the particles, below which they are resampled
 _FEW_FOUNDERS = 12.0  # a variance that is read from fewer families is no guide
 _POINT_SPACING = 0.1  # of the curve, in standard deviations of the count; a chord errs by 0.1%
-_LEAST_ANCHOR_SPEED = 3.0  # so that a kernel's odds stay within 40% of the right ones
+_MOST_SET = 2_000_000  # bits that the tilt sets in one batch of draws, which bounds its memory
+_ANCHOR_REACH = 0.3  # of the tilt, at most: the Metropolis step then drops few proposals
 
 
 @stored("annealing-run")
@@ -48,7 +50,7 @@ class AnnealingRun(Run):
     tilt: float = 0.0
     anchor: float = math.inf  # the tilt for which the kernel proposes
     log_ratio: float = 0.0  # of the event's unnormalised weight at `tilt` to that at the start
-    length: float = 0.0  # the integral of the count's standard deviation over the tilts passed
+    length: float = 0.0  # of the tilts passed, in standard deviations of the count, or of 1
     tilts: list[float] = field(default_factory=list)  # of the curve
     points: list[Point] = field(default_factory=list)
     rows: list[list[float]] = field(default_factory=list)  # the diagnostics, for each of those
@@ -79,7 +81,7 @@ class AnnealingRun(Run):
         samples, families, point, n_independent = self._at_true_odds(self.ladder, self.best)
         tail = AnnealedTail.of(target.goal.level, point, np.sort(samples.scores), n_independent)
         outcome = Outcome(tail, samples, self.best, families=families, is_failure_rough=True)
-        outcome.level_samples = [samples.thinned(1000)] if len(samples) else []
+        outcome.level_samples = [samples.thinned(N_SHOWN)] if len(samples) else []
         outcome.warnings = self._warnings(self.ladder)
         outcome.extras["noise_curve"] = self._curve(point)
         return self._tabulated(outcome, target)
@@ -102,7 +104,8 @@ class AnnealingRun(Run):
         if n := self.plan.n_to_draw(start):
             hits = self._draw(start, n, target)
             room = self.plan.n_particles - sum(map(len, self.hits))
-            self.hits += [hits.take(np.arange(min(room, len(hits))))] * (room > 0)
+            if room > 0:
+                self.hits.append(hits.take(np.arange(min(room, len(hits)))))
         elif start.n_hits:
             self.population, self.hits = Population.founded(Particles.join(self.hits)), []
             self.tilt, self.done = start.tilt, start.tilt == 0
@@ -117,20 +120,21 @@ class AnnealingRun(Run):
 
     def _draw(self, rung: Rung, n: int, target: Target) -> Particles:
         """Add to a rung's independent draws, and return the new ones that are in the event."""
-        n = int(max(min(n, self.plan.largest_batch, target.limits[0] - target.n_evaluations), 1))
+        n_fitting = math.ceil(_MOST_SET / (1 + rung.length**2 / 4))  # as for a Poisson count
+        # The first draw is alone, so that any budget gives a result.
+        n = 1 if self.best is None else min(n, self.plan.largest_batch, n_fitting)
         states = self._families(target)[rung.direction].draw(rung.tilt, n, self.rng)
         draws = Particles(states, target.score(states))
         hits = draws.above(target.goal.level)
         rung.n_draws, rung.n_hits = rung.n_draws + n, rung.n_hits + len(hits)
-        self.best = Particles.join([draws.highest(8), *filter(None, [self.best])]).highest(8)
+        self.best = Particles.join([self.best, draws] if self.best else [draws]).highest(N_BEST)
         return hits
 
     def _anneal(self, population: Population, target: Target) -> None:
-        """Lower the tilt a little and reweight, then move each particle once."""
+        """Move each particle once, lower the tilt a little, reweight, and resample if need be."""
         assert self.start is not None
         family = self._families(target)[self.start.direction]
-        counts = family.counts(population.particles.states)
-        std = population.std_of(counts)
+        std = population.std_of(family.counts(population.particles.states))
         self._move(population, family, std, target)
         step = self.plan.tilt_step(self.tilt, std, len(population), self.kernel)
         self.log_ratio += population.reweight(-step * family.counts(population.particles.states))
@@ -143,7 +147,8 @@ class AnnealingRun(Run):
             self.population = population.resampled(self.rng)
 
     def _move(self, population: Population, family: TiltedBits, std: float, target: Target) -> None:
-        reach = 1 / max(std, _LEAST_ANCHOR_SPEED)
+        """A kernel's tables take a pass over all bits, so they serve a range around the anchor."""
+        reach = 1 / max(std, 1 / _ANCHOR_REACH)
         if is_far := self.anchor > self.tilt + reach:
             self.anchor = max(self.tilt - reach, 0.0)
         n_before, tilts = target.n_evaluations, (self.tilt, self.anchor)

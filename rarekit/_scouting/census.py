@@ -12,6 +12,7 @@ from rarekit._isolation import single_thread
 from rarekit._results.estimate import format_log
 from rarekit._results.point import Point
 from rarekit._scouting.scout import Scout
+from rarekit._scouting.spaces import BitSpace
 
 _LEAST_PER_REGION = 10  # draws, for a rough share
 _STARVED = 0.2  # of its due samples; chance alone rarely leaves a mode with fewer
@@ -76,9 +77,14 @@ class Census:
             return None
         gaps = self.measured - self.seen
         is_starved = self.seen < _STARVED * (self.measured - 2 * np.sqrt(self.variances))
-        if self.p_run and not (self._is_short(gaps[is_starved]) or self._is_off(gaps)):
+        sign = math.copysign(1, gaps.sum())
+        if self.p_run and sign < 0 and self._lists_own_samples:
+            if gaps[is_starved].max(initial=0) <= _MANY_MISSED * self._run_error:
+                return None
+            sign = 1
+        elif self.p_run and not (self._is_short(gaps[is_starved]) or self._is_off(gaps)):
             return None
-        worst = int((gaps * math.copysign(1, gaps.sum())).argmax())
+        worst = int((gaps * sign).argmax())
         regions = self.scout.survey.regions
         where = show(self.scout.probe.target.to_user(regions.anchors[[worst]])[0], precision=6)
         part = f" (the part {regions.names[worst]!r})" if regions.names[worst] else ""
@@ -89,6 +95,11 @@ class Census:
             f"probability is near {own}. The whole may be near {format_log(self.log_corrected)}. "
             "Use SplittingImportanceSampling, or give the limit states as parts of rarekit.series."
         )
+
+    @property
+    def _lists_own_samples(self) -> bool:
+        """Among countless cut sets, those found are the samples' own, which inflates `seen`."""
+        return isinstance(self.scout.space, BitSpace) and not self.scout.survey.is_complete
 
     def _is_short(self, starved: np.ndarray) -> bool:
         """Whether modes that the run starved would bias it, whatever its interval holds."""

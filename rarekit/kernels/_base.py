@@ -14,7 +14,7 @@ from rarekit._laws.bernoulli import Bernoulli
 from rarekit._storage.tags import Rebuilt
 from rarekit.validation import check_flag, check_number
 
-_TUNING_SAMPLE = 100  # proposals per update; tuning on a single chain's fate would bias it
+TUNING_SAMPLE = 100  # proposals per update; tuning on a single chain's fate would bias it
 _TUNING_GAIN = 2  # on log(step), for each unit of excess acceptance: quick, yet not oscillating
 
 Changes = tuple[np.ndarray, np.ndarray]  # rows of the particles, and the states proposed for them
@@ -134,7 +134,7 @@ class Kernel(BaseEstimator, Rebuilt):
     def _tune(self, n_accepted: int, n_proposed: int) -> None:
         self._n_tuning_accepted += n_accepted
         self._n_tuning_proposed += n_proposed
-        if self._is_tuned and self._n_tuning_proposed >= _TUNING_SAMPLE:
+        if self._is_tuned and self._n_tuning_proposed >= TUNING_SAMPLE:
             excess = self._n_tuning_accepted / self._n_tuning_proposed - self.target_acceptance
             step = max(self.step * math.exp(_TUNING_GAIN * excess), self.min_step)
             self.step: Any = min(step, self.max_step)

@@ -11,7 +11,7 @@ from rarekit._laws.bernoulli import Bernoulli
 from rarekit._laws.bit_lists import BitLists
 from rarekit._numerics import draw_key
 from rarekit._storage.tags import stored
-from rarekit.kernels._base import Kernel, Screen, accept_above
+from rarekit.kernels._base import TUNING_SAMPLE, Kernel, Screen, accept_above
 
 _NARROWING = 6  # from one width of exchange to the next, so that a million bits have only eight
 _FEWEST_NEIGHBOURS = 3  # bits within the narrowest
@@ -120,7 +120,7 @@ class BitExchange(Kernel):
 
     def _tune_share(self, accepted: np.ndarray) -> None:
         excess = accepted.sum() - self.target_acceptance * len(accepted)
-        self._share = min(self._share * math.exp(excess / max(len(accepted), 100)), 1.0)
+        self._share = min(self._share * math.exp(excess / max(len(accepted), TUNING_SAMPLE)), 1.0)
 
     def _tally(self, moves: np.ndarray, n_changed: np.ndarray) -> None:
         n_scored = np.bincount(moves, minlength=len(self._widths))

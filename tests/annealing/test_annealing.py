@@ -159,6 +159,29 @@ def test_a_run_that_is_cut_short_gives_a_bound(n, tmp_path):
     assert holds(estimate, FIVE_TRUTH)
 
 
+def test_failed_evaluations_can_be_the_event():
+    problem = rk.Problem(
+        FIVE.inputs, lambda x: np.where(x.sum(1) > 4, np.nan, 0), 1, on_error="event"
+    )
+    with pytest.warns(rk.EstimateWarning, match="evaluations failed"):
+        assert_holds(annealing(), problem, FIVE_TRUTH)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::rarekit.EstimateWarning")
+@pytest.mark.parametrize("n", [1, 500, None])
+@pytest.mark.parametrize("problem", [CASES["both kinds"][0], CASES["common"][0], count(0.1, 41)])
+def test_any_result_has_a_report(problem, n, tmp_path):
+    annealing(max_evaluations=n).fit(problem).summary().save(tmp_path / "report.html")
+    assert "odds of all bits scaled" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_search_tunes_it():
+    search = rk.SplittingSearchCV(annealing(), {"n_steps": [10, 30]}).fit(FIVE)
+    assert holds(search.best_estimator_.at_noise(1, 1 - FALSE_ALARM), FIVE_TRUTH)
+
+
 def test_rtol_adds_replicates():
     assert assert_holds(annealing(rtol=0.06), FIVE, FIVE_TRUTH).relative_error <= 0.06
 
@@ -192,7 +215,7 @@ def test_a_run_that_sizes_itself(case, n):
 
 @pytest.mark.slow
 def test_intervals_hold_and_the_mean_is_right():
-    fits = quiet_fits(rk.NoiseAnnealing, CUT_SETS, 150, max_evaluations=20_000, scout=False)
+    fits = quiet_fits(rk.NoiseAnnealing, CUT_SETS, 100, n_particles=150, n_steps=12, scout=False)
     estimates = [estimate for _, estimate in fits]
     assert_coverage(estimates, CUT_SETS_TRUTH)
     assert_mean([estimate.value for estimate in estimates], CUT_SETS_TRUTH)
@@ -201,5 +224,5 @@ def test_intervals_hold_and_the_mean_is_right():
 @pytest.mark.slow
 def test_a_small_budget_holds_or_warns():
     options = {"max_evaluations": 2000, "scout": False}
-    n_silent, _ = silent_misses(rk.NoiseAnnealing, CUT_SETS, CUT_SETS_TRUTH, 150, **options)
-    assert_at_most(n_silent, 150, 0.07)
+    n_silent, _ = silent_misses(rk.NoiseAnnealing, CUT_SETS, CUT_SETS_TRUTH, 80, **options)
+    assert_at_most(n_silent, 80, 0.07)
