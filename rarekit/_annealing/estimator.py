@@ -99,7 +99,10 @@ class NoiseAnnealing(TailEstimator):
     ) -> None:
         if not self.scout:
             return
+        failed = [(own, own.log_failed) for own in outcomes if own.log_failed > -math.inf]
         scout_after(outcomes, result, target, rng)
+        for own, log_failed in failed:  # the search weighs a few cut sets, which may be countless
+            own.log_failed, own.is_failure_rough = max(log_failed, own.log_failed), True
         samples, point = (
             Particles.join([own.samples for own in outcomes]),
             result.at(result.goal_level),

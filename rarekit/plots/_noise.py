@@ -11,6 +11,7 @@ from rarekit.plots._base import Display, fitted
 from rarekit.plots._tail import draw_band
 
 _N_POINTS = 100
+_MARGIN = 1.1  # a factor, on either side
 
 
 @dataclass(eq=False)
@@ -40,4 +41,5 @@ class NoiseDisplay(Display):
         own = self.curve["log_value"][scales == 1]
         answer = (1.0, float(own[0])) if len(own) else None
         draw_band(ax, scales, self.curve, self.confidence_level, answer)
+        ax.set_xlim(scales[0] / _MARGIN, scales[-1] * _MARGIN)  # also if no value is finite
         ax.set(xscale="log", xlabel="factor on the odds", ylabel="probability of the event")

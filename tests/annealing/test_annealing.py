@@ -140,8 +140,10 @@ def test_a_hidden_common_cause_warns(dim):
 
 
 def test_too_few_moves_warn():
+    """Six bits matter, and a hundred others must be cleared on the way."""
+    problem = rk.Problem(rk.Bernoulli([1e-3] * 200), lambda x: x[:, :6].all(axis=1), 0.5)
     with pytest.warns(rk.EstimateWarning) as caught:
-        annealing(n_steps=1, scout=False).fit(count(1e-3, 100, 1000))
+        annealing(n_steps=1, scout=False).fit(problem)
     assert any("Poor mixing" in str(own.message) for own in caught)
 
 
