@@ -11,12 +11,12 @@ from rarekit._laws.bernoulli import Bernoulli
 from rarekit._laws.bit_lists import BitLists
 from rarekit._numerics import draw_key
 from rarekit._storage.tags import stored
-from rarekit.kernels._base import Kernel, Screen, accept_above
+from rarekit.kernels._base import TUNING_SAMPLE, Kernel, Screen, accept_above
 
 _NARROWING = 6  # from one width of exchange to the next, so that a million bits have only eight
 _FEWEST_NEIGHBOURS = 3  # bits within the narrowest
-_LEAST_REFRESH = 0.6  # of the moves, as only those change the number of bits that are set
-_LEAST_EXCHANGE = 0.1  # of the moves, spread evenly, so that every width stays measured
+_LEAST_REFRESH = 0.7  # of the moves, as only those change the number of bits that are set
+_LEAST_EXCHANGE = 0.06  # of the moves, spread evenly, so that every width stays measured
 _MEMORY = 2000  # evaluations, over which each move's yield is averaged
 _LEAST_PACE = 0.1  # of the usual one, at which a bit that the event favours is still refreshed
 
@@ -120,7 +120,7 @@ class BitExchange(Kernel):
 
     def _tune_share(self, accepted: np.ndarray) -> None:
         excess = accepted.sum() - self.target_acceptance * len(accepted)
-        self._share = min(self._share * math.exp(excess / max(len(accepted), 100)), 1.0)
+        self._share = min(self._share * math.exp(excess / max(len(accepted), TUNING_SAMPLE)), 1.0)
 
     def _tally(self, moves: np.ndarray, n_changed: np.ndarray) -> None:
         n_scored = np.bincount(moves, minlength=len(self._widths))
