@@ -17,7 +17,7 @@ from rarekit._fitting import MAX_SAMPLES, N_SHOWN
 from rarekit._numerics import effective_size, resampled_rows
 from rarekit.extending import Outcome, Particles, Target, WeightedTail, stored
 
-POOL_SIZE, _MAX_DRAWS = 1 << 14, 1 << 11  # at a time, so that few are chosen for certain
+POOL_SIZE, MAX_DRAWS = 1 << 14, 1 << 11  # at a time, so that few are chosen for certain
 _CLAIMS_PER_DRAW, _N_CLAIMS = 256, (1 << 16, 1 << 20)  # draws on the approximation, and limits
 _DOUBT_SHARES = 0.15, 0.6  # limits for the share of draws that go where it is unsure
 _DOUBT_GAIN = 2.0  # of that share, for each share of the event that is in doubt
@@ -78,7 +78,7 @@ class Check:
         if n_claims > 2 * self.n_claims:
             self._claim(model, n_claims, rng)
         pool = Pool.draw(model, self.level, self.clouds, self.reach, POOL_SIZE, rng)
-        n, logs = min(n_left, _MAX_DRAWS), pool.log_weights
+        n, logs = min(n_left, MAX_DRAWS), pool.log_weights
         doubt = logs + pool.log_nearness(DOUBT_SLACK) + pool.log_wrong / 2
         share = np.clip(_DOUBT_GAIN * math.exp(min(log_sum(doubt) - pool.log_p, 0)), *_DOUBT_SHARES)
         # The rest go half inside the event and half outside; with no event, as the pool's draws do.

@@ -37,10 +37,14 @@ class CheckedEstimator(TailEstimator):
                 f"{type(self).__name__} needs inputs that map to standard normals, which "
                 f"{target.problem!r} does not have; use AutoEstimator"
             )
-        n_rows = max(POOL_SIZE, target.problem.inputs.dim)
+        n_rows = self._n_held(target)
         remedy = "Use AdaptiveSplitting(n_particles={n})"
         require_memory(f"{type(self).__name__} with draws", n_rows, target.particle_bytes, remedy)
         return self._run_of(self._n_planned, target, rng)
+
+    def _n_held(self, target: Target) -> int:
+        """Return about how many states a run holds at once."""
+        return max(POOL_SIZE, target.problem.inputs.dim)
 
     def _run_of(self, n_samples: int, target: Target, rng: np.random.Generator) -> Any:
         raise NotImplementedError

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import special
 
 from rarekit._checking.cloud import Cloud
+from rarekit._checking.subspace import MAX_FULL_DIM
+from rarekit._laws.tables import REACH
 
 FIRST_REACH, WIDENING, FARTHEST = 4.0, 1.3, 40.0  # while nothing is hit: its start, steps and end
 NEARLY_SWEPT, SWEPT = 0.2, 0.002  # shares of open half-spaces: to go further out, and to stop
@@ -21,7 +23,9 @@ _OUTGROWN = 2.5  # times a smaller share, for which scouts go out again
 _N_DIRECTIONS = 2000  # that stand for all half-spaces
 _N_CANDIDATES = 200
 _MAX_COORDINATE = 1.5  # times `reach`; further out, more models break
+_TABLE_MARGIN = 0.5  # deviations, by which the retreat from known modes may move a coordinate
 _RETREAT = 0.6  # of a known mode's distance, that a scout goes toward it at most
+_IDLE_DEPTH = 6.0  # `reach`, in deviations of a run that refutes about one half-space in 1e9
 
 
 def reach_for(log_p: float, n_samples: int) -> float:
@@ -62,17 +66,39 @@ class HalfSpaces:
 
     def scouts(self, directions: np.ndarray, depth: float, n: int) -> np.ndarray:
         """Return up to `n` states that lie in as many of these half-spaces as they can."""
-        limit = _MAX_COORDINATE * self.reach
-        candidates = (self.radius(depth) * directions[:_N_CANDIDATES]).clip(-limit, limit)
-        if directions.shape[1] > 2:  # in a plane, they are near enough to keep clear of modes
-            for normal, offset in zip(*self.known.faces(), strict=True):
-                candidates -= (candidates @ normal - _RETREAT * offset).clip(0)[:, None] * normal
+        candidates = self._placed(directions[:_N_CANDIDATES], depth)
         holds = candidates @ directions.T > self.reach
         rows: list[int] = []
         while len(rows) < n and holds.any():
             rows.append(int(holds.sum(axis=1).argmax()))
             holds = holds[:, ~holds[rows[-1]]]
         return candidates[rows]
+
+    def sweep(self, n: int) -> tuple[float, np.ndarray]:
+        """Return the share of half-spaces that are open, and up to `n` scouts for them."""
+        if (dim := self.safe.shape[1]) <= MAX_FULL_DIM:
+            directions = self.open_directions(FIRST_DEPTH)
+            return open_share(directions), self.scouts(directions, FIRST_DEPTH, n)
+        # Random directions are then nearly orthogonal, so that any scouts are as good as the best.
+        # The runs' projections on such a direction are normal, with their Gram matrix over `dim`.
+        squares = np.einsum("ij,ij->i", self.safe, self.safe)
+        far = self.safe[squares > dim * (self.reach / _IDLE_DEPTH) ** 2]
+        variances, axes = np.linalg.eigh(far @ far.T / dim)
+        normals = self.rng.standard_normal((_N_DIRECTIONS, len(far)))
+        projections = (normals * np.sqrt(variances.clip(0))) @ axes.T
+        share = float((projections < self.reach).all(axis=1).mean())
+        return share, self._placed(units(self.rng.standard_normal((n, dim))), FIRST_DEPTH)
+
+    def _placed(self, directions: np.ndarray, depth: float) -> np.ndarray:
+        """Return far-out states in these directions, clear of the known modes."""
+        limit = _MAX_COORDINATE * self.reach
+        if directions.shape[1] > MAX_FULL_DIM:  # past its table, each input costs a call to SciPy
+            limit = min(limit, max(REACH - _TABLE_MARGIN, self.reach))
+        states = (self.radius(depth) * directions).clip(-limit, limit)
+        if directions.shape[1] > 2:  # in a plane, they are near enough to keep clear of modes
+            for normal, offset in zip(*self.known.faces(), strict=True):
+                states -= (states @ normal - _RETREAT * offset).clip(0)[:, None] * normal
+        return states
 
 
 def open_share(directions: np.ndarray) -> float:

@@ -3,9 +3,13 @@
 import contextlib
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from rarekit._checking.half_spaces import FARTHEST
+from rarekit._checking.subspace import MAX_FULL_DIM
+from rarekit._importance.lanczos import low_rank_and_diagonal
 from rarekit._importance.paraboloids import Paraboloids
 from rarekit._scouting.survey import Probe, Spent
 
@@ -14,29 +18,103 @@ _SLOPES_AGREE = 0.1  # on the two sides of a smooth boundary
 _N_PROBES, _FLAT = 4, 2e-3  # directions that must all bend less than this, for a plane
 _MAX_FULL = 16  # inputs; with more, only bends along random axes are measured, whose sum is right
 _N_BISECTIONS, _FINEST, _HIGHEST = 8, 0.02, 4.0  # for the boundary's rise, one deviation aside
+_N_HEIGHTS = 12  # random places where the boundary is compared with a paraboloid in many inputs
 
 
 def paraboloid_at(anchor: np.ndarray, rise: float, probe: Probe, side: float) -> Paraboloids:
     """`rise` is that of the margin from the medians. A spent allowance leaves the plane."""
     found = Paraboloids.flat(probe.survey.level, side, anchor, rise)
+    if len(anchor) > MAX_FULL_DIM:
+        with contextlib.suppress(Spent):
+            found = _with_main_curvatures(found, anchor, probe)
+        return found
     normal, dim = found.normals[0], len(anchor)
     turn = np.linalg.qr(
         np.column_stack([normal, probe.survey.rng.standard_normal((dim, dim - 1))])
     )[0]
-    axes = found.axes[0] = turn.T[1:]
+    axes = turn.T[1:]
+    found.axes, found.bends = axes[None].copy(), np.zeros((1, 2, dim - 1))
     with contextlib.suppress(Spent):
-        behind, at, ahead = probe.margins(anchor + np.outer((-_ALONG, 0, _ALONG), normal))
-        if ahead > at and abs((at - behind) / (ahead - at) - 1) < _SLOPES_AGREE:
-            slope = found.slopes[0] = (ahead - behind) / (2 * _ALONG)
+        at, slope = _margin_and_slope(anchor, normal, probe)
+        if slope:
+            found.slopes[0] = slope
             bends, turn = np.linalg.eigh(-_hessian(anchor, at, slope, axes, probe) / slope)
             found.bends[0], found.axes[0] = bends, turn.T @ axes
         elif 1 < dim <= _MAX_FULL:
             found.bends[0] = 2 * _rises(anchor, normal, np.vstack([axes, -axes]), probe).reshape(
                 2, -1
             )
-    # A sharper bend toward the medians would put the paraboloid nearer than its design point.
-    found.bends = found.bends.clip(-1 / found.offsets[0]) * (np.abs(found.bends) > _FLAT)
+    found.bends = _outside_sphere(found.bends, found) * (np.abs(found.bends) > _FLAT)
     return found
+
+
+def _outside_sphere(curvatures: np.ndarray, plane: Paraboloids) -> np.ndarray:
+    """A sharper bend toward the medians would put the paraboloid nearer than its design point."""
+    return curvatures.clip(-1 / plane.offsets[0])
+
+
+def _margin_and_slope(anchor: np.ndarray, normal: np.ndarray, probe: Probe) -> tuple[float, float]:
+    """Return the margin, and its derivative along the normal; 0 for that if it is not smooth."""
+    behind, at, ahead = probe.margins(anchor + np.outer((-_ALONG, 0, _ALONG), normal))
+    is_smooth = ahead > at and abs((at - behind) / (ahead - at) - 1) < _SLOPES_AGREE
+    return at, (ahead - behind) / (2 * _ALONG) if is_smooth else 0.0
+
+
+def _with_main_curvatures(plane: Paraboloids, anchor: np.ndarray, probe: Probe) -> Paraboloids:
+    """For many inputs: measure the large principal curvatures, and one along each input's axis."""
+    normal = plane.normals[0]
+    at, slope = _margin_and_slope(anchor, normal, probe)
+    if not slope:
+        return plane
+    plane = replace(plane, slopes=np.array([slope]))
+    shifted = _calibrated(plane, probe)
+    if max(abs(shifted.shifts[0]), shifted.spreads[0]) < _FLAT:
+        return plane
+    if (gradient := probe.gradient) is None:
+        bends, axes = np.empty(0), plane.axes[0]
+        diagonal = -_second_differences(anchor, at, normal, probe) / slope
+    else:
+        there = gradient(anchor[None])
+
+        def product(rows: np.ndarray) -> np.ndarray:
+            steps = _ALONG / np.linalg.norm(rows, axis=1, keepdims=True)
+            changes = there - gradient(anchor + steps * rows)
+            return np.where(np.isfinite(changes), changes, 0) / (steps * slope)
+
+        rng = probe.survey.rng
+        bends, axes, diagonal = low_rank_and_diagonal(product, normal, _FLAT, MAX_FULL_DIM, rng)
+    curved = replace(
+        plane,
+        axes=axes[None],
+        bends=np.tile(_outside_sphere(bends, plane), (1, 2, 1)),
+        diagonals=_outside_sphere(diagonal, plane)[None],
+    )
+    # Beside a kink, second derivatives mislead.
+    return min(_calibrated(curved, probe), shifted, key=lambda found: found.spreads[0])
+
+
+def _calibrated(found: Paraboloids, probe: Probe) -> Paraboloids:
+    """Measure the boundary's height above a paraboloid, at random places on it.
+
+    With many inputs those are far from the design point, and terms past the second order add up.
+    """
+    normal = found.normals[0]
+    states = probe.survey.rng.standard_normal((_N_HEIGHTS, len(normal)))
+    states += np.outer(found.offsets[0] + found.rises(states)[0] - states @ normal, normal)
+    heights = (-probe.margins(states) / found.slopes[0]).clip(-FARTHEST, FARTHEST)
+    return replace(found, shifts=np.median(heights)[None], spreads=heights.std()[None])
+
+
+def _second_differences(
+    anchor: np.ndarray, at: float, normal: np.ndarray, probe: Probe
+) -> np.ndarray:
+    """Return the margin's second derivatives along each input's axis, less its normal part."""
+    found = []
+    for start in range(0, dim := len(anchor), MAX_FULL_DIM):
+        steps = _ACROSS * np.eye(min(MAX_FULL_DIM, dim - start), dim, start)
+        steps -= np.outer(steps @ normal, normal)
+        found.append(probe.margins(anchor + steps) + probe.margins(anchor - steps) - 2 * at)
+    return np.concatenate(found) / _ACROSS**2
 
 
 def _hessian(

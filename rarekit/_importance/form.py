@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from rarekit._checking.check import MAX_DRAWS
 from rarekit._checking.estimator import CheckedEstimator
+from rarekit._checking.subspace import MAX_FULL_DIM
 from rarekit._fitting import N_RECHECKED, planned_limit
 from rarekit._importance.form_run import FormRun
 from rarekit.extending import Outcome, Result, Target, stored
@@ -44,6 +46,12 @@ class FORM(CheckedEstimator):
     def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
         first, second = np.exp(outcomes[0].extras["run"].log_orders).tolist()
         return {"first_order_": first, "second_order_": second}
+
+    def _n_held(self, target: Target) -> int:
+        if (dim := target.problem.inputs.dim) <= MAX_FULL_DIM:
+            return super()._n_held(target)
+        n_differences = dim if target.problem.gradient is None else 0
+        return max(MAX_DRAWS, n_differences)
 
     def _run_of(self, n_samples: int, target: Target, rng: np.random.Generator) -> FormRun:
         ceiling, scouts = planned_limit(self) - N_RECHECKED, check_flag("scout", self.scout)

@@ -9,15 +9,19 @@ import numpy as np
 from rarekit._checking.check import Check, unchecked
 from rarekit._checking.half_spaces import wants_more_scouts
 from rarekit._checking.pool import Pool
-from rarekit._fitting import N_RECHECKED
+from rarekit._checking.subspace import MAX_FULL_DIM, Subspace
+from rarekit._fitting import N_RECHECKED, N_SHOWN
 from rarekit._importance.form_search import Findings, Search
+from rarekit._importance.paraboloids import Paraboloids
 from rarekit._isolation import single_thread
 from rarekit._scouting.undefined import raise_if_likely, weigh_undefined
 from rarekit.extending import Mode, Outcome, Particles, Run, RunStopped, Target, format_log, stored
 
 _SEARCHING = 150  # evaluations for each input and ten more: a dozen smooth modes, or a few others
+_MOST_KEPT = 20_000_000  # numbers in the runs of a search with a gradient, which take 160 MB
 _LEAST_CHECK_SHARE = 0.25  # of a tight budget
 _FAR_OFF = math.log(2)  # between the first order and the estimate's interval
+_RARE = math.log(0.01)  # an event that holds the medians is so rare only if they are atypical
 _MAX_PASSES, _NEAR_ENOUGH = 5, 0.2  # for a quantile: of the search, and its aim in log p
 _TOLERATED = 0.15  # of the event, on the wrong side; paraboloids know nothing of further places
 _THOROUGHNESS = 2.5  # draws on paraboloids, for each on a surrogate, as they are cheaper
@@ -38,6 +42,7 @@ class FormRun(Run):
     check: Check | None = None
     modes: list[Mode] | None = None
     log_orders: tuple[float, float] = (-math.inf, -math.inf)
+    subspace: Subspace | None = None  # with many inputs, the check's states are its coordinates
 
     def step(self, target: Target) -> None:
         before = target.n_evaluations
@@ -59,10 +64,8 @@ class FormRun(Run):
             level = target.goal.level if check is None else check.level
             outcome = unchecked(runs, level, self.log_orders[1], self.n_spent, target)
         else:
-            draws = Particles(check.states[: check.n_draws], check.scores)
-            outcome = check.outcome(Particles.join([runs, draws]), self.n_spent, target)
-            outcome.best = draws.take(np.flatnonzero(~check.failed)).highest(N_RECHECKED)
-            outcome.warnings = self._approximation_warnings(check, outcome)
+            outcome = self._checked_outcome(check, runs, target)
+            outcome.warnings = self._approximation_warnings(self.findings.found, check, outcome)
         outcome.modes, outcome.extras["run"] = self.modes, self
         outcome.warnings = self.findings.warnings + outcome.warnings
         return outcome
@@ -78,10 +81,32 @@ class FormRun(Run):
     def extended(self, fresh: Self) -> Self:
         return replace(self, n_samples=fresh.n_samples, ceiling=fresh.ceiling, done=False)
 
+    def _checked_outcome(self, check: Check, runs: Particles, target: Target) -> Outcome:
+        draws = Particles(check.states[: check.n_draws], check.scores)
+        best = draws.take(np.flatnonzero(~check.failed)).highest(N_RECHECKED)
+        if self.subspace is not None:  # all of them could fill the memory
+            draws = Particles.join([draws.thinned(N_SHOWN), draws.highest(1)])
+        for chosen in draws, best:
+            chosen.states = self._states_at(chosen.states)
+        outcome = check.outcome(Particles.join([runs, draws]), self.n_spent, target)
+        if self.subspace is not None and (check.scores > check.level).any():
+            outcome.samples = outcome.samples.thinned(N_SHOWN)  # the check's, not the search's
+            outcome.samples.states = self._states_at(outcome.samples.states)
+        outcome.best, outcome.typical = best, self._states_at(check.typical)
+        return outcome
+
+    def _states_at(self, points: np.ndarray) -> np.ndarray:
+        return points if self.subspace is None else self.subspace.lift(points)
+
+    def _as_checked(self, found: Paraboloids) -> Paraboloids:
+        return found if self.subspace is None else found.within(self.subspace)
+
     def _allowance(self, n_spent: int, target: Target) -> float:
         """Return the evaluations that searches may still take."""
         room = self.ceiling - min(self.n_samples, _LEAST_CHECK_SHARE * self.ceiling)
-        return min(_SEARCHING * (target.problem.inputs.dim + 10), room - n_spent)
+        dim, has_gradient = target.problem.inputs.dim, target.problem.gradient is not None
+        n_kept = _MOST_KEPT // dim if has_gradient else math.inf
+        return min(_SEARCHING * (dim + 10), n_kept, room - n_spent)
 
     def _resumed(self, search: Search, n_spent: int) -> Search:
         """Take what the check has spent out of the search's allowance, if the budget is tight."""
@@ -114,8 +139,15 @@ class FormRun(Run):
         """Begin a check of the paraboloids that have been found."""
         found, reach = search.findings.found, search.findings.reach
         with single_thread():
-            pool = found.pool(reach, self.rng)
-            self.check, self.modes = Check.of(pool, [pool.cloud], reach), search.modes(pool)
+            if found.normals.shape[1] > MAX_FULL_DIM:
+                self.subspace = found.subspace(self.rng)
+            pool = self._as_checked(found).pool(reach, self.rng)
+            self.check, self.modes = (
+                Check.of(pool, [pool.cloud], reach),
+                search.modes(pool, self.subspace),
+            )
+            if self.subspace is not None:
+                found = replace(found, normals=self.subspace.project(found.normals))
             self.log_orders = found.log_first_order(self.rng), pool.log_p
         return pool
 
@@ -135,11 +167,12 @@ class FormRun(Run):
             return
         with single_thread():
             n = max(min(n_left, _FIRST_DRAWS) if is_first else n_left, 1)
-            states, _ = check.draw(found, n, self.rng, _THOROUGHNESS)
+            points, _ = check.draw(self._as_checked(found), n, self.rng, _THOROUGHNESS)
+        states = self._states_at(points)
         scores, failed = target.probe(states)
         check.record(scores, failed)
         log_first, log_second = self.log_orders[0], check.claimed.at(check.level).log_value
-        self.log_orders = log_first, log_second if found.bends.any() else log_first
+        self.log_orders = log_first, log_first if found.are_planes else log_second
         if failed.any():
             self.log_failed = max(self.log_failed, check.log_mass(check.failed))
             raise_if_likely(states[failed][0], self.log_failed, log_second, target)
@@ -153,10 +186,18 @@ class FormRun(Run):
             if search.findings.found is not found:
                 self._approximate(search)
 
-    def _approximation_warnings(self, check: Check, outcome: Outcome) -> list[str]:
+    def _approximation_warnings(
+        self, found: Paraboloids, check: Check, outcome: Outcome
+    ) -> list[str]:
         if poor := check.warnings("second-order approximation", _TOLERATED):
             return [f"{warning} Use ActiveLearning." for warning in poor]
         point, log_first = outcome.tail.at(check.level), self.log_orders[0]
+        if self.scouts and found.side < 0 and point.log_value < _RARE:
+            return [
+                "The first-order approximation is poor: the medians lie in the event, although it "
+                "is rare. No other failure mode could be sought from there, so the estimate may be "
+                "too low. Check it with AdaptiveSplitting."
+            ]
         low, high = point.log_interval(0.95)
         if low - _FAR_OFF < log_first < high + _FAR_OFF:
             return []

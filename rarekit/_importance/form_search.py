@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,15 @@ from scipy import special
 
 from rarekit._checking import half_spaces
 from rarekit._checking.cloud import even_normals
-from rarekit._checking.half_spaces import FIRST_DEPTH, HalfSpaces, open_share, reach_for, units
+from rarekit._checking.half_spaces import HalfSpaces, reach_for, units
 from rarekit._checking.pool import Pool
+from rarekit._checking.subspace import MAX_FULL_DIM, Subspace
 from rarekit._importance.curvatures import paraboloid_at
 from rarekit._importance.paraboloids import Paraboloids
 from rarekit._scouting.boundary import length
 from rarekit._scouting.finding import find_modes
 from rarekit._scouting.survey import Probe, Spent, Survey
-from rarekit.extending import Mode, Particles, Target, stored
+from rarekit.extending import Mode, Particles, RunStopped, Target, stored
 
 _START = 0.01  # deviations from the medians, where a symmetric score has no slope
 _STEP = 1e-3  # of finite differences
@@ -47,7 +48,7 @@ class Findings:
     def begin(cls, target: Target, allowance: float, rng: np.random.Generator) -> "Findings":
         """Score the start; a score that fails there raises at once."""
         dim = target.problem.inputs.dim
-        start = _START * units(rng.standard_normal((1, dim)))
+        start = _START * _random_step(dim, rng)
         runs = [Particles(start, target.score(start).clip(-_HUGE, _HUGE))]
         survey = Survey.of(target, level := float(runs[0].scores[0]), allowance - 1, rng)
         has_gradient = target.problem.gradient is not None
@@ -142,12 +143,11 @@ class Search(Probe):
                     break
                 is_safe = self._margins_at(runs.scores) <= 0
                 spaces = HalfSpaces(findings.reach, found.cloud(), runs.states[is_safe], self._rng)
-                directions = spaces.open_directions(FIRST_DEPTH)
-                if not len(found) and open_share(directions) < half_spaces.NEARLY_SWEPT:
+                open_share, states = spaces.sweep(_N_SCOUTS)
+                if not len(found) and open_share < half_spaces.NEARLY_SWEPT:
                     blind_reach *= half_spaces.WIDENING
                     continue
-                states = spaces.scouts(directions, FIRST_DEPTH, _N_SCOUTS)
-                if open_share(directions) <= half_spaces.SWEPT or not len(states):
+                if open_share <= half_spaces.SWEPT or not len(states):
                     break
                 is_idle = (self.margins(states) > 0).all() and found.hold(states, slack=True).all()
                 findings.n_idle += bool(is_idle)
@@ -157,10 +157,13 @@ class Search(Probe):
         if not len(findings.found):
             self._fall_back()
 
-    def modes(self, pool: Pool) -> list[Mode]:
-        found = self.findings.found
-        if found.side > 0 and len(self.survey.regions):
-            return self.survey.modes(*pool.where(pool.inside), self.target)
+    def modes(self, pool: Pool, subspace: Subspace | None) -> list[Mode]:
+        """Return the modes, with their shares of a pool that may be drawn in a subspace."""
+        found, survey = self.findings.found, self.survey
+        if found.side > 0 and len(regions := survey.regions):
+            if subspace is not None:
+                regions = replace(regions, normals=subspace.project(regions.normals))
+            return replace(survey, regions=regions).modes(*pool.where(pool.inside), self.target)
         alpha, index = found.normals[found.offsets.argmin()], float(found.offsets.min())
         return [Mode(1.0, self.target.to_user(index * alpha[None])[0], index, alpha)]
 
@@ -201,13 +204,19 @@ class Search(Probe):
         start = self._start.states
         if self.gradient is not None:
             slopes = self.gradient(start)[0]
-            tried = units(
-                np.vstack([np.nan_to_num(slopes), self._rng.standard_normal(start.shape)])
-            )
+            tried = np.vstack([units(np.nan_to_num(slopes)), _random_step(start.size, self._rng)])
             ahead, behind = self.margins(start + _STEP * np.vstack([tried, -tried])).reshape(2, -1)
-            gaps = (ahead - behind) / (2 * _STEP) - tried @ slopes
-            if np.abs(gaps).max() <= _MISMATCH * length(slopes):
+            differences = np.array([(ahead - behind) / 2, ahead, -behind])  # a kink spares one side
+            gaps = np.abs(differences / _STEP - tried @ slopes).min(axis=0)
+            if gaps.max() <= _MISMATCH * length(slopes):
                 return slopes
+            if start.size > max(MAX_FULL_DIM, self.survey.allowance - self.survey.n_spent):
+                raise RunStopped(
+                    "not-reached",
+                    "The problem's gradient differs from the score's own slopes at the medians, "
+                    "and the inputs are too many for finite differences. It must be that of the "
+                    "score, in the user's units.",
+                )
             self.findings.has_gradient = False
             self._warn(
                 "The problem's gradient differs from the score's own slopes at the medians, so "
@@ -232,3 +241,9 @@ class Search(Probe):
             return
         rise = -self._margins_at(self._start.scores)[0]
         self.findings.found += Paraboloids.flat(found.level, found.side, anchor, rise)
+
+
+def _random_step(dim: int, rng: np.random.Generator) -> np.ndarray:
+    """Return a random unit row; with many inputs, one whose part along any direction is near 1."""
+    step = rng.standard_normal((1, dim))
+    return units(step) if dim <= MAX_FULL_DIM else step

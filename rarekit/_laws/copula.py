@@ -10,7 +10,7 @@ from scipy import linalg, special, stats
 from rarekit._isolation import single_thread
 from rarekit._laws.columns import Columns
 from rarekit._laws.correlation import checked_correlation, factor_of, from_pearson
-from rarekit._laws.inputs import NormalInputs, Scores
+from rarekit._laws.inputs import _CHAIN_STEP, NormalInputs, Scores
 from rarekit._laws.law import Law
 from rarekit.validation import check_number
 
@@ -175,6 +175,22 @@ class GaussianCopula(_Copula):
                 )
         inputs._correlate(np.where(np.eye(len(matrix)), 1.0, 2 * np.sin(np.pi / 6 * matrix)))
         return inputs
+
+    def _chain(self, normals: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        """An input that is not conditional follows one normal, so all are stepped at once."""
+        if self._columns.conditionals:
+            return super()._chain(normals, gradients)
+        joined = self._joined(normals)
+        ahead, behind = np.split(
+            self._columns(np.r_[joined + _CHAIN_STEP, joined - _CHAIN_STEP]), 2
+        )
+        chained = (ahead - behind) * gradients / (2 * _CHAIN_STEP)
+        if self._columns.constants:
+            chained = chained[:, self._columns.random]
+        if self._factor is None:
+            return chained
+        with single_thread():
+            return chained @ self._factor
 
     @property
     def _random_laws(self) -> list[Any]:

@@ -11,6 +11,7 @@ from rarekit._numerics import standard_normal
 from rarekit.validation import check_count
 
 _CHAIN_STEP = 1e-3  # deviations; the map from normals then has slopes to about seven digits
+_CHAIN_BLOCK = 256  # normals that are stepped at once, which bounds the memory
 
 
 class Scores(NamedTuple):
@@ -88,9 +89,13 @@ class NormalInputs(KnownInputs):
 
     def _chain(self, normals: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Turn gradients in the user's units into gradients at these normals."""
-        steps = _CHAIN_STEP * np.eye(self.dim)
-        changes = (self.from_normal(row + steps) - self.from_normal(row - steps) for row in normals)
-        return np.array(list(map(np.matmul, changes, gradients))) / (2 * _CHAIN_STEP)
+        chained = np.empty(normals.shape)
+        for start in range(0, self.dim, _CHAIN_BLOCK):
+            steps = _CHAIN_STEP * np.eye(min(_CHAIN_BLOCK, self.dim - start), self.dim, start)
+            for row, gradient, out in zip(normals, gradients, chained, strict=True):
+                changes = self.from_normal(row + steps) - self.from_normal(row - steps)
+                out[start : start + _CHAIN_BLOCK] = changes @ gradient
+        return chained / (2 * _CHAIN_STEP)
 
     def _marginal_normals(self, normals: np.ndarray) -> np.ndarray:
         """Return, for each input, the standard normal that it is a function of; NaN for none."""
@@ -141,6 +146,9 @@ class StandardNormal(NormalInputs):
 
     def _to_normal(self, values: np.ndarray) -> np.ndarray:
         return np.array(values, dtype=float)
+
+    def _chain(self, normals: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+        return np.array(gradients, dtype=float)
 
     def _described(self) -> list[tuple[str, str, float, float]]:
         return [(name, "standard normal", 0.0, 1.0) for name in self.names]
