@@ -23,7 +23,7 @@ _OUTGROWN = 2.5  # times a smaller share, for which scouts go out again
 _N_DIRECTIONS = 2000  # that stand for all half-spaces
 _N_CANDIDATES = 200
 _MAX_COORDINATE = 1.5  # times `reach`; further out, more models break
-_TABLE_MARGIN = 0.5  # deviations, by which the retreat from known modes may move a coordinate
+_LIMIT_SHARES = 0.9, 0.99  # with many inputs, limits vary, or the largest coordinates would tie
 _RETREAT = 0.6  # of a known mode's distance, that a scout goes toward it at most
 _IDLE_DEPTH = 6.0  # `reach`, in deviations of a run that refutes about one half-space in 1e9
 
@@ -91,9 +91,10 @@ class HalfSpaces:
 
     def _placed(self, directions: np.ndarray, depth: float) -> np.ndarray:
         """Return far-out states in these directions, clear of the known modes."""
-        limit = _MAX_COORDINATE * self.reach
+        limit: float | np.ndarray = _MAX_COORDINATE * self.reach
         if directions.shape[1] > MAX_FULL_DIM:  # past its table, each input costs a call to SciPy
-            limit = min(limit, max(REACH - _TABLE_MARGIN, self.reach))
+            shares = self.rng.uniform(*_LIMIT_SHARES, directions.shape)
+            limit = shares * min(limit, max(REACH, self.reach))
         states = (self.radius(depth) * directions).clip(-limit, limit)
         if directions.shape[1] > 2:  # in a plane, they are near enough to keep clear of modes
             for normal, offset in zip(*self.known.faces(), strict=True):

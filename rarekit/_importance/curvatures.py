@@ -24,28 +24,28 @@ _N_HEIGHTS = 12  # random places where the boundary is compared with a paraboloi
 def paraboloid_at(anchor: np.ndarray, rise: float, probe: Probe, side: float) -> Paraboloids:
     """`rise` is that of the margin from the medians. A spent allowance leaves the plane."""
     found = Paraboloids.flat(probe.survey.level, side, anchor, rise)
-    if len(anchor) > MAX_FULL_DIM:
-        with contextlib.suppress(Spent):
-            found = _with_main_curvatures(found, anchor, probe)
-        return found
-    normal, dim = found.normals[0], len(anchor)
-    turn = np.linalg.qr(
-        np.column_stack([normal, probe.survey.rng.standard_normal((dim, dim - 1))])
-    )[0]
-    axes = turn.T[1:]
-    found.axes, found.bends = axes[None].copy(), np.zeros((1, 2, dim - 1))
+    measure = _with_all_curvatures if len(anchor) <= MAX_FULL_DIM else _with_main_curvatures
     with contextlib.suppress(Spent):
-        at, slope = _margin_and_slope(anchor, normal, probe)
-        if slope:
-            found.slopes[0] = slope
-            bends, turn = np.linalg.eigh(-_hessian(anchor, at, slope, axes, probe) / slope)
-            found.bends[0], found.axes[0] = bends, turn.T @ axes
-        elif 1 < dim <= _MAX_FULL:
-            found.bends[0] = 2 * _rises(anchor, normal, np.vstack([axes, -axes]), probe).reshape(
-                2, -1
-            )
-    found.bends = _outside_sphere(found.bends, found) * (np.abs(found.bends) > _FLAT)
+        found = measure(found, anchor, probe)
     return found
+
+
+def _with_all_curvatures(plane: Paraboloids, anchor: np.ndarray, probe: Probe) -> Paraboloids:
+    normal, dim = plane.normals[0], len(anchor)
+    others = probe.survey.rng.standard_normal((dim, dim - 1))
+    axes = np.linalg.qr(np.column_stack([normal, others]))[0].T[1:]
+    at, slope = _margin_and_slope(anchor, normal, probe)
+    if slope:
+        plane = replace(plane, slopes=np.array([slope]))
+        bends, turn = np.linalg.eigh(-_hessian(anchor, at, slope, axes, probe) / slope)
+        bends, axes = np.tile(bends, (2, 1)), turn.T @ axes
+    elif 1 < dim <= _MAX_FULL:
+        bends = 2 * _rises(anchor, normal, np.vstack([axes, -axes]), probe).reshape(2, -1)
+    else:
+        return plane
+    bends = _outside_sphere(bends, plane) * (np.abs(bends) > _FLAT)
+    is_curved = bends.any(axis=0)
+    return replace(plane, axes=axes[is_curved][None], bends=bends[:, is_curved][None])
 
 
 def _outside_sphere(curvatures: np.ndarray, plane: Paraboloids) -> np.ndarray:

@@ -19,7 +19,8 @@ from rarekit.validation import check_flag
 class FORM(CheckedEstimator):
     """Find the design points, approximate the event there, and correct that by random runs.
 
-    For inputs that map to standard normals. It uses the problem's `gradient`, if it has one.
+    For inputs that map to standard normals. It uses the problem's `gradient`, if it has one, and
+    its time and memory then grow only in proportion to the number of inputs.
 
     Parameters
     ----------
@@ -33,7 +34,8 @@ class FORM(CheckedEstimator):
     first_order_ : float
         The probability beyond the tangent planes at the design points, overlaps counted once.
     second_order_ : float
-        The same, beyond the paraboloids that have the boundary's curvatures there.
+        The same, beyond the paraboloids that have the boundary's curvatures there. Past 300
+        inputs, each is shifted to the boundary's mean height above it.
 
     Examples
     --------

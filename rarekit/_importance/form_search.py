@@ -132,7 +132,7 @@ class Search(Probe):
 
     def scout(self, n_samples: int, is_wanted: bool) -> None:
         """Sweep the half-spaces that would matter; if that is not wanted, only to a first hit."""
-        findings, blind_reach = self.findings, half_spaces.FIRST_REACH
+        findings, blind_reach, is_finding = self.findings, half_spaces.FIRST_REACH, False
         with self._within_allowance():
             while findings.n_idle < _MAX_IDLE and blind_reach < half_spaces.FARTHEST:
                 found, runs = findings.found, Particles.join(findings.runs)
@@ -147,11 +147,12 @@ class Search(Probe):
                 if not len(found) and open_share < half_spaces.NEARLY_SWEPT:
                     blind_reach *= half_spaces.WIDENING
                     continue
-                if open_share <= half_spaces.SWEPT or not len(states):
+                if (open_share <= half_spaces.SWEPT and not is_finding) or not len(states):
                     break
                 is_idle = (self.margins(states) > 0).all() and found.hold(states, slack=True).all()
                 findings.n_idle += bool(is_idle)
                 self.follow(states, findings.runs[-1].scores, slack=True)
+                is_finding = findings.found is not found
             if is_wanted and len(findings.found):
                 self._ring()
         if not len(findings.found):
