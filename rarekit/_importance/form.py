@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from rarekit._checking.check import MAX_DRAWS
 from rarekit._checking.estimator import CheckedEstimator
+from rarekit._checking.subspace import MAX_FULL_DIM
 from rarekit._fitting import N_RECHECKED, planned_limit
 from rarekit._importance.form_run import FormRun
 from rarekit.extending import Outcome, Result, Target, stored
@@ -17,7 +19,8 @@ from rarekit.validation import check_flag
 class FORM(CheckedEstimator):
     """Find the design points, approximate the event there, and correct that by random runs.
 
-    For inputs that map to standard normals. It uses the problem's `gradient`, if it has one.
+    For inputs that map to standard normals. It uses the problem's `gradient`, if it has one, and
+    its time and memory then grow only in proportion to the number of inputs.
 
     Parameters
     ----------
@@ -31,7 +34,8 @@ class FORM(CheckedEstimator):
     first_order_ : float
         The probability beyond the tangent planes at the design points, overlaps counted once.
     second_order_ : float
-        The same, beyond the paraboloids that have the boundary's curvatures there.
+        The same, beyond the paraboloids that have the boundary's curvatures there. Past 300
+        inputs, each is shifted to the boundary's mean height above it.
 
     Examples
     --------
@@ -44,6 +48,12 @@ class FORM(CheckedEstimator):
     def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:
         first, second = np.exp(outcomes[0].extras["run"].log_orders).tolist()
         return {"first_order_": first, "second_order_": second}
+
+    def _n_held(self, target: Target) -> int:
+        if (dim := target.problem.inputs.dim) <= MAX_FULL_DIM:
+            return super()._n_held(target)
+        n_differences = dim if target.problem.gradient is None else 0
+        return max(MAX_DRAWS, n_differences)
 
     def _run_of(self, n_samples: int, target: Target, rng: np.random.Generator) -> FormRun:
         ceiling, scouts = planned_limit(self) - N_RECHECKED, check_flag("scout", self.scout)
