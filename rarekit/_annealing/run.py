@@ -26,7 +26,7 @@ from rarekit.extending import (
 )
 
 _LEAST_EFFECTIVE = 0.8  # share of the particles, below which they are resampled
-_FEW_FOUNDERS = 12.0  # a variance that is read from fewer families is no guide
+FEW_FOUNDERS = 12.0  # a variance that is read from fewer families is no guide
 _POINT_SPACING = 0.1  # of the curve, in standard deviations of the count; a chord errs by 0.1%
 _MOST_SET = 2_000_000  # bits that the tilt sets in one batch of draws, which bounds its memory
 _ANCHOR_REACH = 0.3  # of the tilt, at most: the Metropolis step then drops few proposals
@@ -199,7 +199,7 @@ class AnnealingRun(Run):
         if self.population is None or self.start is None or not self.start.tilt:
             return []
         warnings = []
-        if (n_founders := self.population.n_founders) < _FEW_FOUNDERS:
+        if (n_founders := self.population.n_founders) < FEW_FOUNDERS:
             warnings.append(
                 f"Poor mixing: the particles came down to {n_founders:.1f} effective ancestors, so "
                 "the interval may not hold. Use more n_particles or n_steps, or a larger budget."

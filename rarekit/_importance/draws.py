@@ -99,6 +99,11 @@ class WeightedDraws:
         return effective_size(self._weights)
 
     @property
+    def log_error(self) -> float:
+        """The log of the estimate's standard error."""
+        return self.log_p - math.log(max(self.n_effective, 1)) / 2
+
+    @property
     def tail_shape(self) -> float:
         """Hill's estimate from the largest weights."""
         n_largest = min(len(self.scores) // 10, round(3 * math.sqrt(len(self.scores))))

@@ -20,7 +20,7 @@ _LEAST_SAMPLES = 100  # fewer can't explore and then draw
 _EVALUATIONS_PER_PARTICLE = 22, 32
 _EVALUATIONS_PER_LARGE = 16  # for each particle: about what 1e-8 takes
 _MANY_INPUTS = 100  # with more, a low-rank fit or a search by finite differences may fail
-_ANNEALING_SHARE, _LEAST_ANNEALING = 0.06, 2000  # of the budget; and what gives a rough answer
+_LEAST_ANNEALING, _ANNEALING_SHARES = 150, (0.06, 0.12)  # for each bit; limits, of the budget
 _PARTICLES = 200, 50_000  # fewer lose modes, and more fit no better proposal
 _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper to save on it
 
@@ -99,7 +99,8 @@ class SplittingImportanceSampling(TailEstimator):
         if target.is_normal or np.isin(target.problem.inputs.p, (0, 0.5, 1)).all():
             return 0
         budget = self._budget()
-        return int(max(_ANNEALING_SHARE * budget, min(_LEAST_ANNEALING, budget / 3)))
+        least = _LEAST_ANNEALING * target.problem.inputs.dim
+        return int(np.clip(least, *np.multiply(_ANNEALING_SHARES, budget)))
 
     def _explorer(self, target: Target, is_large: bool) -> SplittingEstimator:
         if self.explorer is None and is_large:

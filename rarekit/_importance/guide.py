@@ -101,8 +101,11 @@ class Guide:
             return -math.inf
         scout = Scout(self.survey, target)
         scout.explain(samples, log_p)
+        scout.exchange(log_p)
         if not self.is_swept or log_p > -math.inf:
+            n_known = self.n_modes
             scout.sweep(log_p, self.n_wide)
+            scout.exchange(log_p, n_known)
         self.is_swept = True
         known = self.survey.regions.log_probabilities
         return weigh_undefined(self.survey, target, np.logaddexp.reduce(known, initial=log_p))
@@ -192,7 +195,8 @@ class Guide:
         """List the cut sets of these samples, however small; return whether any was new."""
         assert self.survey is not None
         n_known, self.survey.allowance = self.n_modes, self.survey.n_spent + allowance
-        Scout(self.survey, target).list_all(samples)
+        (scout := Scout(self.survey, target)).list_all(samples)
+        scout.exchange(-math.inf, n_known)
         return self.n_modes > n_known
 
     def outdoes(self, explored: Tail, is_annealed: bool) -> bool:

@@ -11,11 +11,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from rarekit._annealing import FEW_FOUNDERS
 from rarekit._numerics import effective_size
 from rarekit._scouting.cut_sets import CutSets
 from rarekit.extending import Outcome, Particles, stored
 
 _N_SPLITTING = 20  # independent draws, that the samples of a short splitting run count as
+_FEW_FAMILIES, _FAR_LOW = 3.0, math.log(30)  # with fewer, annealing can be so much too low
 _UNSEEN_WEIGHT = 3.0  # times the heaviest sample's weight as a draw: what an unseen family may have
 
 
@@ -73,6 +75,15 @@ class Remainder:
             return Part(log_error=log_error)
         logs += math.log(-math.expm1(log_found - log_part))
         return Part(self.samples.scores[rows[firsts]], logs, log_error)
+
+    def is_doubtful(self, log_error: float, is_complete: bool) -> bool:
+        """Return whether it rests on so few families that it may hide an error of this size.
+
+        Where the search for cut sets was cut short, it must stand as an estimate in its own right.
+        """
+        if not is_complete and self.n_effective < FEW_FOUNDERS:
+            return True
+        return self.n_effective < _FEW_FAMILIES and self.log_p + _FAR_LOW > log_error
 
     @property
     def _log_each(self) -> float:

@@ -242,6 +242,8 @@ class ImportanceRun(Run):
         )
         generous = min(_SCOUTING_PER_DIM * target.problem.inputs.dim, _MAX_SCOUTING * self.budget)
         allowance = max(spare, generous * target.is_normal, _LEAST_SCOUTING_SHARE * self.budget)
+        if self.is_large and self.exploration.annealing:  # the remainder shows best what is lacking
+            allowance = 2 * _LEAST_SCOUTING_SHARE * self.budget
         room = (self.ceiling - self.budget + self._n_left) / (1 + _DRAWING_PER_SCOUT)
         return max(min(allowance, room), 1) * self.scouts
 
@@ -348,7 +350,8 @@ class ImportanceRun(Run):
         found = self.exploration.samples(draws.floor)
         fault = draws.fault(found.states, self._n_left)
         knows_better = is_sounder(draws, self.exploration, self.guide, self._n_left)
-        if self.is_large and self.guide and self.guide.lacks_modes(draws) and len(found):
+        has_split = self.exploration.annealing is None and len(found) > 0
+        if self.is_large and has_split and self.guide and self.guide.lacks_modes(draws):
             fault, is_last, knows_better = "the failure modes are too many to list", True, False
         if fault is not None and is_last and self._can_start_afresh and not knows_better:
             self._fall_back(fault, target)

@@ -51,10 +51,19 @@ def judge(
     outcome.families = None
     if fault is not None:
         outcome.warnings.append(
-            f"The weighted draws failed a check, as {fault}, but splitting may miss ways into the "
-            "event that they reach. The estimate may be too low; use more n_samples."
+            f"The weighted draws failed a check, as {fault}, but {exploration.method} is less "
+            "sound still. The estimate may be too low; use more n_samples."
         )
-    elif guide is not None and guide.lacks_modes(draws):
+    elif (
+        draws.remainder
+        and guide
+        and draws.remainder.is_doubtful(draws.log_error, guide.is_complete)
+    ):
+        outcome.warnings.append(
+            "The listed cut sets lack a part of the event that noise annealing could not measure "
+            "well, so the estimate may be too low. Use more n_samples."
+        )
+    elif guide is not None and draws.remainder is None and guide.lacks_modes(draws):
         outcome.warnings.append(
             f"Scouting found {guide.n_modes:,} ways into the event, and was still finding more, so "
             "the estimate may be too low. Use more n_samples."
@@ -81,8 +90,9 @@ def is_sounder(
     point, samples = exploration.tail.at(draws.floor), exploration.samples(draws.floor)
     if draws.log_p > point.log_interval(SURE)[1]:  # weights can't invent probability
         return True
-    is_covered = draws.uncovered_share(samples.states, n_evaluations) <= draws.tolerated
-    return is_covered and draws.n_effective * point.variance > _CLEAR_LEAD
+    missed = draws.uncovered_share(samples.states, n_evaluations)
+    missed *= math.exp(min(point.log_p - draws.log_p, 0))
+    return missed <= draws.tolerated and draws.n_effective * point.variance > _CLEAR_LEAD
 
 
 def _tail(draws: WeightedDraws, left: Part, explored: Tail) -> WeightedTail:

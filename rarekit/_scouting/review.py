@@ -37,6 +37,7 @@ def scout_after(
     allowance = (4 if len(samples) else 8) * n_wide + n_searching
     scout = Scout(Survey.of(target, level, allowance, rng), target)
     scout.explain(samples, point.log_value)
+    scout.exchange(point.log_value)
     scout.sweep(point.log_value, n_wide)
     census = Census(scout, samples, point, n_measuring)
     log_failed = weigh_undefined(scout.survey, target, census.log_corrected)

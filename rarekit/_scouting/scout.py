@@ -26,6 +26,7 @@ _N_JUDGED = 8  # searches, after which their yield shows whether the modes are t
 _NEGLIGIBLE = math.log(3e-3)  # of the largest mode
 _COUNTLESS = math.log(1e-4)  # of the event, as smaller modes could not all be listed
 _WORTHWHILE = math.log(0.01)  # of the event, among modes that are too many to list
+_EXCHANGE_COST = 100  # evaluations; over the allowance, the least share of a cut set worth that
 
 _LEAST_SCALE = 1.15  # below it the event is so mild that plain draws see every mode
 _NARROWER, _MAX_NARROWINGS = 0.85, 2  # steps of the scale, when hits swamp the searches
@@ -95,6 +96,26 @@ class Scout:
                 wave = hits.take(np.arange(min(_MAX_WAVE, len(hits))))
                 find_modes(self.probe, wave.states, self.probe.margins_of(wave.scores))
                 hits = hits.take(np.arange(len(wave), min(len(hits), _N_SAMPLES)))
+
+    def exchange(self, log_p: float, n_skipped: int = 0) -> None:
+        """For bits: try every exchange of one member, in the largest cut sets from `n_skipped` on.
+
+        Wide draws seldom find the few smallest cut sets among many large ones. But the small ones
+        tend to differ in one redundant part, so one of them leads to the others.
+        """
+        survey, tried = self.survey, set(range(n_skipped))
+        with contextlib.suppress(Spent), single_thread():
+            while isinstance(self.space, BitSpace) and len(tried) < len(survey.regions):
+                logs = survey.regions.log_probabilities
+                log_known = max(np.logaddexp.reduce(logs), log_p)
+                k = next(k for k in np.argsort(-logs).tolist() if k not in tried)
+                if logs[k] <= log_known + math.log(_EXCHANGE_COST / survey.allowance):
+                    return
+                tried.add(k)
+                states = self.space.exchanges(survey.regions.anchors[k], survey.rng)
+                states = states[self._unexplained(states, survey.regions)]
+                margins = self.probe.margins(states)
+                find_modes(self.probe, states[margins > 0], margins[margins > 0])
 
     def _sweep_once(self, n: int, scale: float, log_p: float) -> tuple[int, bool]:
         """Return the number of modes found that were out of reach, and whether hits are left."""

@@ -18,6 +18,7 @@ from rarekit._scouting.design_point import design_point
 from rarekit._storage.tags import stored
 
 _HIT_RATE = 0.018  # of wide draws, in a mode as likely as the event: rare enough not to overlap
+_GROUP = 8  # bits that are tried at once; more would often hold a known cut set
 _SPREAD = 0.9, 1.3  # of the scales in a batch; the wider ones find corners
 
 
@@ -130,6 +131,17 @@ class BitSpace:
             elif len(block) > 1:
                 blocks += np.array_split(block, 2)
         return hit
+
+    def exchanges(self, anchor: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return a cut set with each member in turn replaced by each group of the other bits."""
+        members = np.flatnonzero(anchor != self.usual)
+        others = np.flatnonzero((anchor == self.usual) & (self.chances > 0))
+        n_groups = len(others) // _GROUP + 1
+        states = np.tile(anchor, (len(members), n_groups, 1))
+        for own, member in zip(states, members.tolist(), strict=True):
+            own[:, member] ^= 1
+            own[np.arange(len(others)) % n_groups, rng.permutation(others)] ^= 1
+        return states.reshape(-1, self.dim)
 
     def region(self, anchor: np.ndarray) -> tuple[np.ndarray, float, float]:
         members = anchor != self.usual

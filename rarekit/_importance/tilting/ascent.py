@@ -12,6 +12,7 @@ from rarekit._isolation import single_thread
 from rarekit._laws.exponential_families import Family
 from rarekit.extending import Target, stored
 
+ARRIVED = 1.0  # standard deviations, between the threshold and the median score
 _LONGEST_STEP = 4.0  # standard deviations of the score, that a local model is trusted for
 _READY = 0.4  # a model leads on once its error's variance is below this share of its own
 _STEEPEST = 256.0  # of a tilt, in the score's standard deviations: past 1e-5000
@@ -52,7 +53,16 @@ class Ascent:
     last_step: np.ndarray | None = None  # of the tilt's parameters; None until it has moved
     n_reversals: int = 0
     gap: float = math.inf  # from the last batch's median score to the level, in deviations
+    least_divergence: float = 0.0  # that the mode's own tilt is known to have
     progress: float = math.inf  # the variance of the log weights that the last step removed
+
+    @property
+    def has_moved(self) -> bool:
+        return self.last_step is not None
+
+    @property
+    def has_arrived(self) -> bool:
+        return self.has_moved and abs(self.gap) < ARRIVED
 
     def step(
         self,
@@ -74,6 +84,9 @@ class Ascent:
         with single_thread():
             batch, self.gap = Batch.of(family.statistics(states)), _gap(scores, level)
             self.model.update(batch, _normal_scores(scores), hints)
+        if self.tilt and self.has_moved and self.gap > -ARRIVED:
+            learnt = self.model.explained / (self.model.explained + self.model.unlearnt + 1e-300)
+            self.least_divergence = self.tilt.divergence * learnt
         if self.model.unlearnt < _READY * self.model.explained:
             self._move(family, batch)
         else:

@@ -18,7 +18,6 @@ _STRAY = 0.1  # of those; weighted draws then check the rest
 _MAX_IDLE = 2  # ascents from one kind of start that find nothing new
 _N_QUIET = 2  # steps in a row without progress, that end an ascent
 _NOISE = 8.0  # over a batch's size: the progress that chance alone shows
-_ARRIVED = 1.0  # standard deviations, between the threshold and the median score
 _NEGLIGIBLE = 12.0  # in divergence beyond the event's -log p
 _SAME = 3.0  # the squared distance, in standard deviations, within which tilts draw for each other
 _MIRROR_DEPTHS = 1.0, 1 / 3  # at the image of a two-sided event, and where a close rival leads
@@ -61,7 +60,7 @@ class TiltSearch:
     @property
     def mixture(self) -> TiltMixture | None:
         """The tilts that matter."""
-        kept = [tilt for tilt in self.tilts if not self._is_negligible(tilt)]
+        kept = [tilt for tilt in self.tilts if not self._is_negligible(tilt.divergence)]
         return TiltMixture(self.family, kept) if kept else None
 
     @property
@@ -74,7 +73,7 @@ class TiltSearch:
         n = min(max(self.family.dim, _LEAST_BATCH), self.allowance // _LEAST_BATCHES)
         n, before = int(max(min(n, 2 * target.max_rows), 2)), target.n_evaluations
         if self.n_spent + n > self.allowance:
-            self._end_ascent(is_new=self.ascent is not None and self._has_arrived(self.ascent))
+            self._end_ascent(self.ascent.tilt if self.ascent and self.ascent.has_arrived else None)
             self.stage = "done"
         elif self.ascent is None:
             self._start(target, rng)
@@ -108,29 +107,24 @@ class TiltSearch:
         """End the ascent if it has met a known tilt, or more steps would not repay their cost."""
         worthwhile = max(_NOISE / n, 2 * n / self.n_sampling)
         self.n_quiet = self.n_quiet + 1 if ascent.progress < worthwhile else 0
-        has_moved = ascent.last_step is not None
-        if has_moved and any(_leads_to(ascent.model, tilt, batch) for tilt in self.tilts):
-            self._end_ascent(is_new=False)
-        elif has_moved and ascent.gap > -_ARRIVED and self._is_negligible(ascent.tilt):
-            self._end_ascent(is_new=True)
+        if ascent.has_moved and any(_leads_to(ascent.model, tilt, batch) for tilt in self.tilts):
+            self._end_ascent(None)
+        elif self._is_negligible(ascent.least_divergence):
+            self._end_ascent(ascent.tilt)
         elif self.n_quiet >= _N_QUIET:
-            self._end_ascent(is_new=self._has_arrived(ascent))
+            self._end_ascent(ascent.tilt if ascent.has_arrived else None)
 
-    def _end_ascent(self, is_new: bool) -> None:
-        tilt = self.ascent.tilt if self.ascent and is_new else None
-        if tilt is not None:
-            self.tilts.append(tilt)
-        is_idle = tilt is None or (self.stage != "mirror" and self._is_negligible(tilt))
-        self.n_idle += is_idle
+    def _end_ascent(self, found: Tilt | None) -> None:
+        """A negligible tilt is kept too, so that no ascent follows it again."""
+        if found is not None:
+            self.tilts.append(found)
+        is_minor = found is not None and self._is_negligible(found.divergence)
+        self.n_idle += found is None or (is_minor and self.stage != "mirror")
         self.ascent, self.n_quiet = None, 0
 
-    def _has_arrived(self, ascent: Ascent) -> bool:
-        return ascent.last_step is not None and abs(ascent.gap) < _ARRIVED
-
-    def _is_negligible(self, tilt: Tilt | None) -> bool:
-        assert tilt is not None
+    def _is_negligible(self, divergence: float) -> bool:
         least = min([-self.log_p, *(known.divergence for known in self.tilts)])
-        return tilt.divergence > least + _NEGLIGIBLE
+        return divergence > least + _NEGLIGIBLE
 
     def _is_hopeless(self, n_left: int) -> bool:
         """Whether the samples' modes are too many for the allowance, at the pace so far."""
