@@ -103,10 +103,8 @@ class NoiseAnnealing(TailEstimator):
         scout_after(outcomes, result, target, rng)
         for own, log_failed in failed:  # the search weighs a few cut sets, which may be countless
             own.log_failed, own.is_failure_rough = max(log_failed, own.log_failed), True
-        samples, point = (
-            Particles.join([own.samples for own in outcomes]),
-            result.at(result.goal_level),
-        )
+        samples = Particles.join([own.samples for own in outcomes])
+        point = result.at(result.goal_level)
         if is_listed(samples.states) and not point.n_direct:
             n_fitting = _MOST_BYTES // target.particle_bytes
             outcomes[0].warnings += single_bit_warnings(samples, point, n_fitting, target, rng)

@@ -41,7 +41,7 @@ def single_bit_warnings(
         if (missed := chances[bit] * np.mean(target.probe(flipped.packed())[0] > level)) > least:
             return [
                 f"The run missed a failure mode: the bit {target.problem.inputs.names[bit]} alone "
-                f"causes the event, with a probability near {format_log(math.log(missed))}. Give "
-                "that bit its usual value, fit again, and add the two."
+                f"causes the event, with a probability near {format_log(math.log(missed))}. Fix "
+                "that bit at its usual value, fit again, and add the two."
             ]
     return []

@@ -60,9 +60,8 @@ class BitExchange(Kernel):
     def propose(self, x: Any, rng: np.random.Generator) -> Any:
         inputs, is_dense = self._inputs, isinstance(x, np.ndarray) and not self._inputs._is_listed
         states = x.astype(np.uint8) if is_dense else inputs._from_csr(x)
-        rows, changed = inputs._flipped(
-            states, self._flips(states, np.full(len(states), -1), rng)[1]
-        )
+        _, flips = self._flips(states, np.full(len(states), -1), rng)  # in neither half
+        rows, changed = inputs._flipped(states, flips)
         states[rows] = changed
         return states if is_dense else inputs._as_csr(states)
 
