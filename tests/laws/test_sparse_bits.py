@@ -56,6 +56,7 @@ def test_states_convert_both_ways(dim):
     assert bits._as_csr(states[:0]).shape == (0, dim)
 
 
+@pytest.mark.slow
 @EACH
 @DIMS
 def test_estimators(make, dim):
@@ -107,6 +108,7 @@ def test_failures_name_the_bits(dim):
         assert_holds(model, *many(dim, 5, score, on_error="event"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["adaptive", "annealing"])
 @DIMS
 def test_files_and_workers_change_nothing(name, dim, tmp_path, monkeypatch):
