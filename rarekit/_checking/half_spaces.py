@@ -76,13 +76,13 @@ class HalfSpaces:
 
     def sweep(self, n: int) -> tuple[float, np.ndarray]:
         """Return the share of half-spaces that are open, and up to `n` scouts for them."""
-        if (dim := self.safe.shape[1]) <= MAX_FULL_DIM:
+        dim, squares = self.safe.shape[1], np.einsum("ij,ij->i", self.safe, self.safe)
+        far = self.safe[squares > dim * (self.reach / _IDLE_DEPTH) ** 2]
+        if dim <= max(MAX_FULL_DIM, len(far)):
             directions = self.open_directions(FIRST_DEPTH)
             return open_share(directions), self.scouts(directions, FIRST_DEPTH, n)
-        # Random directions are then nearly orthogonal, so that any scouts are as good as the best.
+        # Among many inputs, random directions are nearly orthogonal, so any scouts are as good.
         # The runs' projections on such a direction are normal, with their Gram matrix over `dim`.
-        squares = np.einsum("ij,ij->i", self.safe, self.safe)
-        far = self.safe[squares > dim * (self.reach / _IDLE_DEPTH) ** 2]
         variances, axes = np.linalg.eigh(far @ far.T / dim)
         normals = self.rng.standard_normal((_N_DIRECTIONS, len(far)))
         projections = (normals * np.sqrt(variances.clip(0))) @ axes.T

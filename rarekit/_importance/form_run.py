@@ -142,12 +142,10 @@ class FormRun(Run):
             if found.normals.shape[1] > MAX_FULL_DIM:
                 self.subspace = found.subspace(self.rng)
             pool = self._as_checked(found).pool(reach, self.rng)
-            self.check, self.modes = (
-                Check.of(pool, [pool.cloud], reach),
-                search.modes(pool, self.subspace),
-            )
+            self.check = Check.of(pool, [pool.cloud], reach)
+            self.modes = search.modes(pool, self.subspace)
             if self.subspace is not None:
-                found = replace(found, normals=self.subspace.project(found.normals))
+                found = replace(found, normals=self.subspace.project(found.normals))  # as planes
             self.log_orders = found.log_first_order(self.rng), pool.log_p
         return pool
 

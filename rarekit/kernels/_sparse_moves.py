@@ -17,7 +17,7 @@ DENSE, SPARSE, JUMP = range(3)  # the kinds of proposal
 
 # The share of sparse moves rises with their mixing over that of dense ones, which on smooth scores
 # is 1.2 or less. The worse kind keeps enough to be tuned and measured.
-_ADVANTAGES = (0.5, 1.3, 2.0)
+_ADVANTAGES = (0.8, 1.5, 2.0)
 _SHARES = (0.02, 0.1, 0.9)
 _MEMORY = 3000  # evaluations, which measure the advantage to about 20%
 _N_QUANTILES = 64  # of the scores, between which ranks are read
