@@ -20,7 +20,7 @@ _LEAST_SAMPLES = 100  # fewer can't explore and then draw
 _EVALUATIONS_PER_PARTICLE = 22, 32
 _EVALUATIONS_PER_LARGE = 16  # for each particle: about what 1e-8 takes
 _MANY_INPUTS = 100  # with more, a low-rank fit or a search by finite differences may fail
-_LEAST_ANNEALING, _ANNEALING_SHARES = 150, (0.06, 0.12)  # for each bit; limits, of the budget
+_LEAST_ANNEALING, _ANNEALING_SHARES = 100, (0.04, 0.12)  # for each bit; limits, of the budget
 _PARTICLES = 200, 50_000  # fewer lose modes, and more fit no better proposal
 _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper to save on it
 
@@ -30,8 +30,10 @@ _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper t
 class SplittingImportanceSampling(TailEstimator):
     """Explore by splitting and scouting, then spend the rest on independent weighted draws.
 
-    For inputs that map to standard normals, and for bits. Where the proposal fails its checks, the
-    estimate is that of splitting, with a warning.
+    For inputs that map to standard normals, and for bits. With many inputs, the proposal tilts each
+    by its term in an additive model of the score. On many bits with a pass-or-fail score, noise
+    annealing explores. Where the proposal fails its checks, the estimate is that of the exploring
+    method, with a warning.
 
     Parameters
     ----------
@@ -42,12 +44,12 @@ class SplittingImportanceSampling(TailEstimator):
         within `max_evaluations`.
     explorer : splitting estimator, optional
         Only its algorithm's parameters count. By default an `AdaptiveSplitting` sized to take at
-        most about half of `n_samples`.
+        most about half of `n_samples`, or an eighth on a model with many inputs.
     scout : bool, default=True
         Whether to look for every way into the event, and aim draws at each.
     {shared}
     fell_back_ : bool
-        Whether any replicate gave the estimate of splitting.
+        Whether any replicate gave the estimate of splitting or of noise annealing.
     checks_ : dict
         Of the first replicate's weighted draws, if it got to them: "effective_sample_size",
         "tail_shape" (of the weights; heavy past 0.7) and "disagreement" (with splitting, in
@@ -72,17 +74,19 @@ class SplittingImportanceSampling(TailEstimator):
                 f"normals, which {target.problem!r} does not have; use AdaptiveSplitting"
             )
         require_memory("n_samples", min(self._budget(), 2 * target.max_rows), target.particle_bytes)
-        explorer = self._explorer(target, is_large := is_large_model(target))
+        is_large, n_annealing = is_large_model(target), self._n_annealing(target)
+        explorer = self._explorer(target, is_large)
         runs = [explorer.new_climb(target, rng) for _ in range(2)]
         return ImportanceRun(
             rng=rng,
             budget=self._budget() - N_RECHECKED,
             plan=self._budget(),
-            exploration=Exploration(runs[0], self.explorer is None, self._n_annealing(target)),
+            exploration=Exploration(runs[0], self.explorer is None, n_annealing * is_large),
             reserve=runs[1],
             scouts=check_flag("scout", self.scout),
             ceiling=self._ceiling() - N_RECHECKED,
             is_large=is_large,
+            n_annealing=n_annealing,
         )
 
     def fitted_attributes(self, outcomes: list[Outcome], result: Result) -> dict[str, Any]:

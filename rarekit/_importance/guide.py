@@ -27,6 +27,7 @@ _WIDE_SHARE, _N_WIDE = 0.04, (300, 4000)  # of the budget, and its limits: 8 to 
 _SEARCH_COST = 4  # evaluations for each input, without which no design point is found
 _BRIEF_SHARES = np.array([0.03, 0.2])  # of the budget: limits for a search of two smooth modes
 _FAIR_SHARE = math.log(1e-3)  # of the event; more modes than that can't be listed
+_LEAST_UNLISTED = 0.1  # of the draws, for cut sets not listed, where annealing seeks those too
 _MAX_FITTED_MODES = 24  # a low-rank fit can't hold more
 _MAX_HINTS = 8  # normals that are handed to that fit as its directions
 _LEAST_SPREAD = 0.1  # a singular value of normals, below which they differ only by noise
@@ -48,6 +49,7 @@ class Guide:
     n_wide: int
     n_brief: float = 0  # evaluations, for a search beside tilts
     is_swept: bool = False
+    is_annealed: bool = False  # whether noise annealing explored
     tilts: TiltMixture | None = None
     is_tilted: bool = False  # whether those suffice, so that other proposals need not be tried
 
@@ -188,7 +190,9 @@ class Guide:
                 logs = self.survey.regions.log_masses
                 hits, weights = self.survey.regions.anchors, np.exp(logs - logs.max())
         if len(self.switches.columns) and len(hits) and not self.is_tilted:
-            sources.append(Products.fit(self.switches, target, hits, weights, rng))
+            sources.append(products := Products.fit(self.switches, target, hits, weights, rng))
+            if self.is_annealed:
+                products.least_share = _LEAST_UNLISTED
         return Blend.of(sources, hits, log_weights, rng) if sources else None
 
     def list_more(self, target: Target, samples: Particles, allowance: float) -> bool:
@@ -199,13 +203,13 @@ class Guide:
         scout.exchange(-math.inf, n_known)
         return self.n_modes > n_known
 
-    def outdoes(self, explored: Tail, is_annealed: bool) -> bool:
+    def outdoes(self, explored: Tail) -> bool:
         """Whether falling back on the explorer could lose a mode that scouts have found."""
         if self.survey is None or not self.n_modes:
             return False
         point = explored.at(self.survey.level)
         log_flat = self.survey.regions.log_probabilities[self.survey.regions.is_flat]
-        is_many = self.survey.is_complete and len(log_flat) > 1 and not is_annealed
+        is_many = self.survey.is_complete and len(log_flat) > 1 and not self.is_annealed
         return is_many or bool(point.n_missed) or self.log_largest > point.log_interval(SURE)[1]
 
     def lacks_modes(self, draws: WeightedDraws) -> bool:

@@ -76,8 +76,9 @@ class Products:
     shifts: np.ndarray
     fewest: int  # switches on, in the event
     log_light: float = 0.0  # a draw whose density ratio is above this weighs little
+    least_share: float = 0.3  # only they reach the many cut sets that are not listed
 
-    floors, least_share = (0.4, 0.1), 0.3  # only they reach the many cut sets that are not listed
+    floors = 0.4, 0.1
 
     @classmethod
     def fit(

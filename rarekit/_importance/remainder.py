@@ -27,6 +27,7 @@ class Part(NamedTuple):
     scores: np.ndarray = np.empty(0)
     log_probabilities: np.ndarray = np.empty(0)
     log_error: float = -math.inf  # the standard error of their sum
+    is_reached: bool = True  # whether the draws are far denser than the samples, at all of those
 
 
 @stored("remainder")
@@ -71,10 +72,11 @@ class Remainder:
         logs = self.log_p + np.log(sizes / len(states))
         log_unseen = min(self._log_each, log_weights.max() + math.log(_UNSEEN_WEIGHT / n_drawn))
         log_error = float(np.logaddexp.reduce(2 * logs, initial=2 * log_unseen)) / 2
+        is_reached = bool(log_unseen < self._log_each)
         if (log_part := np.logaddexp.reduce(logs, initial=-math.inf)) <= log_found:
-            return Part(log_error=log_error)
+            return Part(log_error=log_error, is_reached=is_reached)
         logs += math.log(-math.expm1(log_found - log_part))
-        return Part(self.samples.scores[rows[firsts]], logs, log_error)
+        return Part(self.samples.scores[rows[firsts]], logs, log_error, is_reached)
 
     def is_doubtful(self, log_error: float, is_complete: bool) -> bool:
         """Return whether it rests on so few families that it may hide an error of this size.

@@ -79,6 +79,7 @@ class ImportanceRun(Run):
     plan: int = 0  # the budget before any extension
     ceiling: float = math.inf  # evaluations, that scouts and draws stay within past the budget
     is_large: bool = False  # whether tilts are sought, after a shorter exploration
+    n_annealing: int = 0  # evaluations for each search of a remainder; 0 where none applies
 
     phase: Sampling | RemainderSearch | Substitution | None = None  # after exploring
     tilting: TiltSearch | None = None
@@ -234,7 +235,9 @@ class ImportanceRun(Run):
         )
 
     def _new_guide(self, target: Target, floor: float) -> Guide:
-        return Guide.of(target, floor, self.budget, self._scouting_allowance(target), self.rng)
+        guide = Guide.of(target, floor, self.budget, self._scouting_allowance(target), self.rng)
+        guide.is_annealed = self.exploration.annealing is not None
+        return guide
 
     def _scouting_allowance(self, target: Target) -> float:
         spare = min(
@@ -309,7 +312,7 @@ class ImportanceRun(Run):
 
     def _seek_second_opinion(self, final: Sampling, trial: WeightedDraws, target: Target) -> None:
         """Anneal what the listed cut sets leave; if that is most of the event, use the explorer."""
-        draws, n_annealing = final.draws, min(self.exploration.n_annealing, self._n_left // 4)
+        draws, n_annealing = final.draws, min(self.n_annealing, self._n_left // 4)
         listed = listed_cut_sets(draws.proposal, trial.log_p)
         if listed is not None and n_annealing and self.scouts and target.goal.probability is None:
             error = math.sqrt(trial.n_evaluated / (max(trial.n_effective, 1) * self._n_left))

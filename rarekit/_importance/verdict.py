@@ -54,11 +54,7 @@ def judge(
             f"The weighted draws failed a check, as {fault}, but {exploration.method} is less "
             "sound still. The estimate may be too low; use more n_samples."
         )
-    elif (
-        draws.remainder
-        and guide
-        and draws.remainder.is_doubtful(draws.log_error, guide.is_complete)
-    ):
+    elif not left.is_reached and _has_doubtful_remainder(draws, guide):
         outcome.warnings.append(
             "The listed cut sets lack a part of the event that noise annealing could not measure "
             "well, so the estimate may be too low. Use more n_samples."
@@ -83,7 +79,7 @@ def is_sounder(
     """Return whether the draws deserve more trust than the explorer, even if they fail a check."""
     if guide is None:
         return False
-    if guide.outdoes(exploration.tail, exploration.annealing is not None):
+    if guide.outdoes(exploration.tail):
         return True
     if draws.tolerated is None:
         return False
@@ -103,3 +99,8 @@ def _tail(draws: WeightedDraws, left: Part, explored: Tail) -> WeightedTail:
     counted = np.exp(2 * (left.log_probabilities - tail.log_p[0])).sum()
     variance = math.exp(2 * min(left.log_error - tail.log_p[0], 0))
     return replace(tail, variance=tail.variance + max(variance - counted, 0))
+
+
+def _has_doubtful_remainder(draws: WeightedDraws, guide: Guide | None) -> bool:
+    is_complete = guide is not None and guide.is_complete
+    return draws.remainder is not None and draws.remainder.is_doubtful(draws.log_error, is_complete)

@@ -16,7 +16,7 @@ import numpy as np
 
 from rarekit._storage.codec import Unavailable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def checked_path(name: str, path: Any) -> Path:

@@ -1,11 +1,11 @@
-"""The large models that read third-party files: a trained network, and industrial fault trees."""
+"""Large models that are not ready-made: those on third-party files, and five from other fields."""
 
 import json
 from xml.etree import ElementTree
 
 import numba
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 import rarekit as rk
 from harness import DATA
@@ -75,3 +75,67 @@ def top_event(x, starts, children, limits):
                 values[dim + gate, lane] = low <= counts[lane] <= high
         out[first : first + size] = values[-1, :size]
     return out
+
+
+def radar(n=2000):
+    """An energy detector misses a chirp in white noise."""
+    signal = 0.9 * np.sin(np.linspace(0, 20, n) ** 2)
+    limit = stats.ncx2.ppf(1e-9, n, signal @ signal)
+
+    def energy(x):
+        x += signal
+        return np.einsum("ij,ij->i", x, x)
+
+    return rk.Problem(rk.StandardNormal(n), energy, limit, event="<", reference=1e-9)
+
+
+def storage(n_stripes=3000, width=14, n_lost=5, chance=5e-4):
+    """Any stripe of an erasure-coded store loses more disks than it has parities."""
+    n_disks = n_stripes * width
+    stripes = sparse.csr_array((np.ones(n_disks), (range(n_disks), np.arange(n_disks) // width)))
+    truth = -np.expm1(n_stripes * stats.binom.logcdf(n_lost - 1, width, chance))
+    inputs = rk.Bernoulli(np.full(n_disks, chance), sparse=True)
+    return rk.Problem(
+        inputs, lambda x: (x @ stripes).max(axis=1).toarray() >= n_lost, 0.5, reference=truth
+    )
+
+
+def polygenic(n=1500, n_deviations=5.5):
+    """A risk score, with whole weights on the allele counts at many loci, is extreme."""
+    rng = np.random.default_rng(0)
+    frequencies, weights = rng.choice(np.linspace(0.02, 0.5, 25), n), rng.geometric(0.3, n)
+    masses = np.ones(1)
+    for frequency, weight in zip(frequencies.repeat(2), weights.repeat(2), strict=True):
+        masses = (1 - frequency) * np.pad(masses, (0, weight)) + frequency * np.pad(
+            masses, (weight, 0)
+        )
+    std = np.sqrt(2 * frequencies * (1 - frequencies) @ weights**2)
+    limit = int(2 * frequencies @ weights + n_deviations * std)
+    inputs = [stats.binom(2, frequency) for frequency in frequencies]
+    return rk.Problem(inputs, lambda x: x @ weights, limit, reference=masses[limit + 1 :].sum())
+
+
+def timing(n_gates=(100, 98, 96, 94), period=5.2e-9):
+    """The slowest of a chip's paths misses the clock. A gate's delay is gamma, in seconds."""
+    shape, scale, starts = 4, 1e-11, np.cumsum([0, *n_gates[:-1]])
+    truth = -np.expm1(stats.gamma.logcdf(period, shape * np.array(n_gates), scale=scale).sum())
+    inputs = [stats.gamma(shape, scale=scale)] * sum(n_gates)
+    return rk.Problem(
+        inputs, lambda x: np.add.reduceat(x, starts, axis=1).max(axis=1), period, reference=truth
+    )
+
+
+def reserve(n_days=1000, loss=0.4, capital=45):
+    """A reserve that falls or rises by one each day is used up at some time."""
+    masses, truth = np.zeros(n_days + capital + 2), 0.0
+    masses[capital] = 1
+    for _ in range(n_days):
+        masses = loss * np.roll(masses, -1) + (1 - loss) * np.roll(masses, 1)
+        truth, masses[0] = truth + masses[0], 0
+    inputs = rk.Bernoulli([loss] * n_days, np.int16)
+    return rk.Problem(
+        inputs, lambda x: (2 * x - 1).cumsum(1).max(1), capital, event=">=", reference=truth
+    )
+
+
+OTHER_FIELDS = radar, storage, polygenic, timing, reserve

@@ -73,13 +73,29 @@ ON_PATHS = {  # coordinates, a learnt one, and rates
         42_000,
     ),
 }
-RUNS |= ADDED | ON_PATHS
-RESULTS += [*ADDED, "guided", "rate"]
+
+# What the third added: tilts, noise annealing, the search of a remainder, and lists of bits.
+UNIFORMS = rk.get_problem("rounding-errors", n=26, limit=12)
+PAIRS = rk.Problem(rk.Bernoulli([1e-3] * 28), lambda x: (x[:, ::2] & x[:, 1::2]).any(axis=1), 0.5)
+LISTED = rk.Problem(rk.Bernoulli([1e-3] * 1500, sparse=True), lambda x: x.sum(axis=1) > 9, 0.5)
+ON_LARGE = {
+    "tilts": (rk.SplittingImportanceSampling(n_samples=20_000), UNIFORMS, UNIFORMS.reference, 9000),
+    "remainder": (rk.SplittingImportanceSampling(n_samples=8000), PAIRS, 1.399991e-5, 3500),
+    "annealing": (
+        rk.NoiseAnnealing(n_particles=300),
+        LISTED,
+        stats.binom.sf(9, 1500, 1e-3),
+        25_000,
+    ),
+}
+FIRST_VERSIONS = dict.fromkeys(ADDED | ON_PATHS, 2) | dict.fromkeys(ON_LARGE, 3)
+RUNS |= ADDED | ON_PATHS | ON_LARGE
+RESULTS += [*ADDED, "guided", "rate", "annealing"]
 
 
 def samples(names):
     versions = range(1, FORMAT_VERSION + 1)
-    pairs = [(name, n) for name in names for n in versions if n > 1 or name not in ADDED | ON_PATHS]
+    pairs = [(name, n) for name in names for n in versions if n >= FIRST_VERSIONS.get(name, 1)]
     return pytest.mark.parametrize(("name", "version"), pairs)
 
 

@@ -1,0 +1,216 @@
+"""Importance sampling on many inputs: tilts, their failure modes, and the second opinion."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+import rarekit as rk
+from rarekit._importance import guide
+from rarekit._importance.tilting.ascent import Tilt
+from rarekit._importance.tilting.mixture import TiltMixture
+from rarekit._importance.tilting.regression import AdditiveModel, Batch
+from rarekit._laws.exponential_families import family_of
+from rarekit._scouting.cut_sets import CutSets
+from rarekit._scouting.scout import Scout
+from support import assert_coverage, assert_holds, assert_mean, estimates
+
+SF = stats.norm.sf
+
+
+def sampler(**params):
+    return rk.SplittingImportanceSampling(**{"random_state": 0} | params)
+
+
+def axes(dim, n):
+    return np.linalg.qr(np.random.default_rng(0).standard_normal((dim, n)))[0]
+
+
+def total(x):
+    return x.sum(axis=1)
+
+
+def staircase(x):
+    """Two failure modes, with a score that has no gradient."""
+    return np.floor(8 * np.abs(x @ axes(x.shape[1], 1)[:, 0]))
+
+
+def redundant_trains(x):
+    """Six stages of two pumps each must all fail, a stage by either of its pumps."""
+    return x[:, :12].reshape(-1, 6, 2).any(axis=2).all(axis=1)
+
+
+MARGINALS = [stats.uniform(2, 3), stats.poisson(2), stats.bernoulli(0.01), stats.expon()]
+MARGINALS += [stats.norm(5, 2), stats.lognorm(1.0)]
+TRAINS = rk.Problem(rk.Bernoulli([1e-4] * 80), redundant_trains, 0.5, reference=(2e-4 - 1e-8) ** 6)
+SUM_OF_GAMMAS = rk.Problem(
+    [stats.gamma(2, scale=1e-9)] * 60, total, 6e-8, event="<", reference=stats.gamma.cdf(60, 120)
+)
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        rk.GaussianCopula(MARGINALS),
+        rk.Bernoulli([0.02, 0.5, 0.9, 0, 1, 0.1]),
+        rk.Bernoulli([1e-3] * 1200, sparse=True),
+    ],
+)
+def test_a_tilt_draws_as_its_density_and_moments_say(inputs):
+    family, rng = family_of(inputs), np.random.default_rng(0)
+    tilt = Tilt.of(family, rng.uniform(-0.3, 0.3, (family.n_kinds, inputs.dim)))
+    states = family.draw(tilt.parameters, 40_000, rng)
+    log_ratios = TiltMixture(family, [tilt]).log_ratios(states)[:, 0]
+    assert_mean(np.exp(-log_ratios), 1)
+    assert_mean(log_ratios, tilt.divergence)
+    plain = inputs._draw_states(40_000, rng)
+    differences = np.exp(-log_ratios) * total(inputs._to_user(states)).clip(max=20)
+    assert_mean(differences - total(inputs._to_user(plain)).clip(max=20), 0)
+
+
+def test_only_inputs_that_tilt_in_their_own_units_get_cells():
+    assert family_of(rk.GaussianCopula(MARGINALS)).cells.columns.tolist() == [0, 1, 2, 3]
+    assert family_of(rk.GaussianCopula(MARGINALS[:2], 0.5)).cells is None
+
+
+@pytest.mark.parametrize("n_active", [5, 600])
+def test_regression_learns_from_batches_smaller_than_the_model(n_active):
+    family, rng = family_of(rk.StandardNormal(600)), np.random.default_rng(0)
+    truth, model = np.zeros((2, 600)), AdditiveModel.blank(2, 600)
+    truth[0, :n_active] = axes(n_active, 1)[:, 0]
+    for _ in range(20):
+        states = rng.standard_normal((300, 600))
+        responses = states @ truth[0] + 0.1 * rng.standard_normal(300)
+        model.update(Batch.of(family.statistics(states)), responses - responses.mean(), [])
+    # Least squares on all 6,000 draws at once would leave 0.0025.
+    assert ((model.coefficients - truth) ** 2).sum() < 0.01
+
+
+def test_cut_sets_agree_with_a_direct_test():
+    rng = np.random.default_rng(0)
+    masks, usual = rng.random((40, 10)) < 0.3, np.uint8(rng.random(10) < 0.3)
+    masks, values = masks[masks.any(axis=1)], rng.random(40)[masks.any(axis=1)]
+    states = np.uint8(list(itertools.product((0, 1), repeat=10)))
+    direct = ((states ^ usual)[:, None] >= masks).all(axis=2) @ values
+    assert CutSets.of(masks, usual).total(states, values) == pytest.approx(direct)
+
+
+CASES = {
+    "bounded, two-sided": (rk.get_problem("rounding-errors"), 50),
+    "bits beside a normal": (rk.get_problem("loss-of-load"), 30),
+    "bits": (rk.get_problem("outages"), 30),
+    "small sum": (SUM_OF_GAMMAS, 30),
+    "cut sets": (TRAINS, 5),
+    "jumping": (rk.get_problem("credit", n_loans=300, limit=100), 10),
+    "jumping, two-sided": (
+        rk.Problem(rk.StandardNormal(200), staircase, 40, event=">=", reference=2 * SF(5)),
+        20,
+    ),
+    "a few among thousands": (
+        rk.Problem(
+            rk.StandardNormal(3500),
+            lambda x: np.exp(x[:, 7] - x[:, 3000]),
+            np.exp(7),
+            reference=SF(7 / 2**0.5),
+        ),
+        10,
+    ),
+    "pass or fail among thousands": (
+        rk.Problem(
+            rk.StandardNormal(3500),
+            lambda x: x[:, 7] - x[:, 3000] > 7,
+            0.5,
+            reference=SF(7 / 2**0.5),
+        ),
+        20,
+    ),
+    "listed bits": (
+        rk.Problem(
+            rk.Bernoulli(np.full(50_000, 1e-4), sparse=True),
+            total,
+            25,
+            reference=stats.binom.sf(25, 50_000, 1e-4),
+        ),
+        20,
+    ),
+}
+QUICK = "bounded, two-sided", "cut sets"
+
+
+@pytest.mark.parametrize(
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in CASES]
+)
+def test_right_precise_and_with_no_warning(name):
+    (problem, most), model = CASES[name], sampler()
+    estimate = assert_holds(model, problem, problem.reference)
+    assert not model.fell_back_
+    assert estimate.relative_error**2 * estimate.n_evaluations < most
+    assert sparse.issparse(model.samples_) == (name == "listed bits")
+    assert name != "jumping, two-sided" or len(model.modes_) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", [SUM_OF_GAMMAS, TRAINS])
+def test_intervals_hold(problem):
+    results = estimates(rk.SplittingImportanceSampling, problem, 60, n_samples=20_000)
+    assert_coverage(results, problem.reference)
+
+
+@pytest.mark.slow
+def test_a_gradient_spares_the_regression():
+    [normal] = axes(4000, 1).T
+    problem = rk.Problem(
+        rk.StandardNormal(4000), normal.__rmatmul__, 5, gradient=lambda x: 0 * x + normal
+    )
+    assert assert_holds(sampler(n_samples=20_000), problem, SF(5)).relative_error < 0.03
+
+
+def test_quantile_without_scouts_and_with_another_explorer():
+    problem = rk.Problem([stats.expon()] * 40, total, probability=1e-9)
+    for params in {}, {"scout": False}, {"explorer": rk.LastParticle(n_particles=100)}:
+        estimate = assert_holds(sampler(**params), problem, stats.gamma.isf(1e-9, 40))
+        assert estimate.relative_error < 1e-3
+
+
+def test_cut_sets_that_the_list_lacks_are_still_counted(monkeypatch):
+    """The search may find only one cut set, and nothing else aims at the other 63."""
+    monkeypatch.setattr(Scout, "exchange", lambda *_: None)
+    monkeypatch.setattr(Scout, "sweep", lambda *_: None)
+    monkeypatch.setattr(Scout, "list_all", lambda *_: None)
+    monkeypatch.setattr(
+        Scout, "explain", lambda self, hits, _: self.follow(hits.states[:1], np.ones(1))
+    )
+    monkeypatch.setattr(guide.Guide, "follow_heavy", lambda *_: False)
+    model = rk.AutoEstimator(max_evaluations=100_000, random_state=0)
+    assert_holds(model, TRAINS, TRAINS.reference)
+
+
+@pytest.mark.slow
+def test_where_no_proposal_fits_most_of_the_budget_goes_to_splitting():
+    problem = rk.get_problem("noise-products")
+    with pytest.warns(rk.EstimateWarning, match="fell back on splitting"):
+        sampler(n_samples=200_000).fit(problem)
+    auto = rk.AutoEstimator(max_evaluations=400_000, random_state=0)
+    estimate = assert_holds(auto, problem, problem.reference)
+    assert "splitting spent the rest" in auto.reason_
+    plain = rk.AdaptiveSplitting(random_state=0).fit(problem).estimate()
+    costs = [e.relative_error**2 * e.n_evaluations for e in (estimate, plain)]
+    assert costs[0] < 2.5 * costs[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["small sum", "cut sets", "listed bits"])
+def test_restarts_and_workers_change_nothing(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("rarekit._base.checkpoint._LEAST_INTERVAL", 0.02)
+    monkeypatch.setattr("rarekit._base.checkpoint._INTERVAL_PER_WRITE", 1)
+    problem, model = CASES[name][0], sampler(n_samples=20_000)
+    whole = model.fit(problem).estimate()
+    assert model.set_params(n_jobs=2).fit(problem).estimate() == whole
+    model.set_params(n_jobs=None, checkpoint=tmp_path / "run")
+    for n in range(1500, 18_000, 1500):
+        with pytest.warns(rk.EstimateWarning):
+            model.set_params(max_evaluations=n).fit(problem)
+    assert model.set_params(max_evaluations=None).fit(problem).estimate() == whole
+    rk.save(model, tmp_path / "result")
+    assert rk.load(tmp_path / "result").estimate() == whole
