@@ -28,6 +28,7 @@ _SEARCH_COST = 4  # evaluations for each input, without which no design point is
 _BRIEF_SHARES = np.array([0.03, 0.2])  # of the budget: limits for a search of two smooth modes
 _FAIR_SHARE = math.log(1e-3)  # of the event; more modes than that can't be listed
 _LEAST_UNLISTED = 0.1  # of the draws, for cut sets not listed, where annealing seeks those too
+_SWEEPING = 0.3  # of their allowance, for wide draws, where annealing shows best what is lacking
 _MAX_FITTED_MODES = 24  # a low-rank fit can't hold more
 _MAX_HINTS = 8  # normals that are handed to that fit as its directions
 _LEAST_SPREAD = 0.1  # a singular value of normals, below which they differ only by noise
@@ -105,8 +106,11 @@ class Guide:
         scout.explain(samples, log_p)
         scout.exchange(log_p)
         if not self.is_swept or log_p > -math.inf:
-            n_known = self.n_modes
+            n_known, allowance = self.n_modes, self.survey.allowance
+            if self.is_annealed:
+                self.survey.allowance -= (1 - _SWEEPING) * (allowance - self.survey.n_spent)
             scout.sweep(log_p, self.n_wide)
+            self.survey.allowance = allowance
             scout.exchange(log_p, n_known)
         self.is_swept = True
         known = self.survey.regions.log_probabilities

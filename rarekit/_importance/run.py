@@ -245,8 +245,6 @@ class ImportanceRun(Run):
         )
         generous = min(_SCOUTING_PER_DIM * target.problem.inputs.dim, _MAX_SCOUTING * self.budget)
         allowance = max(spare, generous * target.is_normal, _LEAST_SCOUTING_SHARE * self.budget)
-        if self.is_large and self.exploration.annealing:  # the remainder shows best what is lacking
-            allowance = 2 * _LEAST_SCOUTING_SHARE * self.budget
         room = (self.ceiling - self.budget + self._n_left) / (1 + _DRAWING_PER_SCOUT)
         return max(min(allowance, room), 1) * self.scouts
 

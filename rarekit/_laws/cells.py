@@ -90,7 +90,7 @@ def _table(shape: Any) -> tuple[np.ndarray, ...] | None:
     if not (deviation := np.sqrt(masses @ values**2)) > 0:
         return None
     values /= max(deviation, float(len(jumps) > 0))  # a rare atom counts as one step, as a bit does
-    is_normal = np.abs(values - middles).max() < _WIDTH
+    is_normal = np.abs(values - middles)[is_known].max() < _WIDTH
     if not has_few_atoms and (is_normal or np.abs(values).max() > REACH**2):
         return None
     squares = np.minimum(values**2, _SQUARED_UP_TO**2) / np.sqrt(2) * (len(values) > 2)

@@ -105,7 +105,9 @@ class Scout:
         """
         survey, tried = self.survey, set(range(n_skipped))
         with contextlib.suppress(Spent), single_thread():
-            while isinstance(self.space, BitSpace) and len(tried) < len(survey.regions):
+            while (
+                isinstance(self.space, BitSpace) and len(tried) < len(survey.regions) < _MAX_MODES
+            ):
                 logs = survey.regions.log_probabilities
                 log_known = max(np.logaddexp.reduce(logs), log_p)
                 k = next(k for k in np.argsort(-logs).tolist() if k not in tried)

@@ -151,9 +151,9 @@ def test_right_precise_and_with_no_warning(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("problem", [SUM_OF_GAMMAS, TRAINS])
-def test_intervals_hold(problem):
-    results = estimates(rk.SplittingImportanceSampling, problem, 60, n_samples=20_000)
+@pytest.mark.parametrize(("problem", "n"), [(SUM_OF_GAMMAS, 20_000), (TRAINS, 50_000)])
+def test_intervals_hold(problem, n):
+    results = estimates(rk.SplittingImportanceSampling, problem, 60, n_samples=n)
     assert_coverage(results, problem.reference)
 
 
@@ -204,11 +204,11 @@ def test_where_no_proposal_fits_most_of_the_budget_goes_to_splitting():
 def test_restarts_and_workers_change_nothing(name, tmp_path, monkeypatch):
     monkeypatch.setattr("rarekit._base.checkpoint._LEAST_INTERVAL", 0.02)
     monkeypatch.setattr("rarekit._base.checkpoint._INTERVAL_PER_WRITE", 1)
-    problem, model = CASES[name][0], sampler(n_samples=20_000)
+    problem, model = CASES[name][0], sampler()
     whole = model.fit(problem).estimate()
     assert model.set_params(n_jobs=2).fit(problem).estimate() == whole
     model.set_params(n_jobs=None, checkpoint=tmp_path / "run")
-    for n in range(1500, 18_000, 1500):
+    for n in range(2000, 30_000, 2000):
         with pytest.warns(rk.EstimateWarning):
             model.set_params(max_evaluations=n).fit(problem)
     assert model.set_params(max_evaluations=None).fit(problem).estimate() == whole

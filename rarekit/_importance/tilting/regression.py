@@ -16,7 +16,9 @@ from rarekit.extending import stored
 
 _SIGNIFICANT = 3.0  # standard errors, for a whole direction to enter the model
 _OUTLYING = 3.0  # times log d, in squared standard errors; at 2, chance passes it in most fits
-_ONE_FLANK = 0.02  # of a square's variance along its input, that is left beside it on one flank
+# Draws cover one flank if a square keeps less than this share of its variance beside its input:
+_ONE_FLANK = 0.2, 0.02  # where the term has a trough between them and the medians, and elsewhere
+_TROUGH = 0.25  # of the way to the draws; nearer the medians, it is that of a true square
 _COLLINEAR = 1e-4  # of a square's variance; with less left beside its input, it says nothing new
 
 
@@ -64,8 +66,10 @@ class Batch(NamedTuple):
 
         It would rise again where nothing was seen, and a tilt would put its mass there.
         """
-        along = self.overlaps**2 * self.variances[0]
-        folded = model[-1].clip(0) * (self.variances[-1] < _ONE_FLANK * along)
+        along, rises = self.overlaps**2 * self.variances[0], model[-1] * self.overlaps
+        has_trough = -model[0] * rises > _TROUGH * rises**2
+        is_one_sided = self.variances[-1] < np.where(has_trough, *_ONE_FLANK) * along
+        folded = model[-1].clip(0) * is_one_sided
         return np.array([model[0] + self.overlaps * folded, *(model[1:] - folded)])
 
 
