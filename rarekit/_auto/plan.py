@@ -22,7 +22,7 @@ from rarekit.problems._path import PathProblem
 _FORM_FROM, _FORM_SHARE = 1000, 0.35  # from here, FORM is tried first, on at most this share
 _FEW = 5000  # with fewer, importance sampling often can't find the event and then sample it
 _MANY = 300_000  # with more, it is as precise as the draws on an approximation
-_PER_INPUT = 16  # with which importance sampling can learn a tilt, and then draw from it
+_PER_INPUT = 20  # with which importance sampling can learn a tilt, and then draw from it
 _TRIAL = 400  # that try a surrogate
 _RUNS_SHARE = 0.6  # inputs for each run; with more, a surrogate can't even learn a plane
 _SECONDS_PER_LEARNT = 0.02  # that a surrogate costs, for each run that it learns from

@@ -52,6 +52,7 @@ class Guide:
     is_swept: bool = False
     is_annealed: bool = False  # whether noise annealing explored
     tilts: TiltMixture | None = None
+    is_cut_short: bool = False  # whether the search for those ended before its last start
     is_tilted: bool = False  # whether those suffice, so that other proposals need not be tried
 
     @classmethod
@@ -130,6 +131,7 @@ class Guide:
     def take_tilts(self, search: TiltSearch, allowance: float) -> None:
         """Add the tilts, and let scouts spend `allowance` only if they still have work to do."""
         self.tilts, self.is_tilted = search.mixture, search.is_sufficient
+        self.is_cut_short = self.tilts is not None and not search.is_complete
         if self.survey is not None:
             is_futile = isinstance(self.space, NormalSpace) and not self.is_aimed_at_flat
             n = 0 if is_futile else min(allowance, self.n_brief) if self.is_tilted else allowance
@@ -215,6 +217,10 @@ class Guide:
         log_flat = self.survey.regions.log_probabilities[self.survey.regions.is_flat]
         is_many = self.survey.is_complete and len(log_flat) > 1 and not self.is_annealed
         return is_many or bool(point.n_missed) or self.log_largest > point.log_interval(SURE)[1]
+
+    def has_accounted_for(self, log_p: float) -> bool:
+        """Whether a complete list has half-spaces that hold a fair share of such an event."""
+        return self.is_complete and self.log_largest > log_p + _FAIR_SHARE
 
     def lacks_modes(self, draws: WeightedDraws) -> bool:
         """Whether scouts ran out while finding modes of a kind that only aimed draws reach."""

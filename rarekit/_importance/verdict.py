@@ -64,6 +64,11 @@ def judge(
             f"Scouting found {guide.n_modes:,} ways into the event, and was still finding more, so "
             "the estimate may be too low. Use more n_samples."
         )
+    elif guide is not None and guide.is_cut_short and not guide.has_accounted_for(draws.log_p):
+        outcome.warnings.append(
+            "The search for failure modes ran out of evaluations, so the estimate may be too low. "
+            "Use more n_samples."
+        )
     elif is_suspect:  # sound weights can't invent probability
         finding = "found the event, and splitting did not" if point.n_missed else f"is {apart}"
         outcome.warnings.append(

@@ -166,6 +166,20 @@ def test_a_gradient_spares_the_regression():
     assert assert_holds(sampler(n_samples=20_000), problem, SF(5)).relative_error < 0.03
 
 
+@pytest.mark.slow
+def test_a_rival_that_leads_only_far_out_gets_its_tilt():
+    """Splitting climbs the first margin. The second has a longer way to go, but is steeper."""
+    first, other = axes(150, 2).T
+    second = 0.6 * first + 0.8 * other
+    problem = rk.Problem(
+        rk.StandardNormal(150),
+        lambda x: np.floor(20 * np.maximum(x @ first - 12.5, 1.3 * (x @ second - 12))),
+        0,
+        event=">=",
+    )
+    assert_holds(sampler(n_samples=100_000), problem, SF(12) + SF(12.5))
+
+
 def test_quantile_without_scouts_and_with_another_explorer():
     problem = rk.Problem([stats.expon()] * 40, total, probability=1e-9)
     for params in {}, {"scout": False}, {"explorer": rk.LastParticle(n_particles=100)}:

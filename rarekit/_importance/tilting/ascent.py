@@ -1,8 +1,9 @@
 """From a starting point to the tilt that centres draws on the boundary of one failure mode."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -43,12 +44,14 @@ class Ascent:
 
     The tilt is `θ × coefficients`, with `θ` such that the model's mean is the threshold. For a
     weighted sum, that is the classical exponential tilt. Until the model is ready, the draws stay
-    near the state `seed`, or at the first `tilt`.
+    near the state `seed`, or at the first `tilt`. From there it may `leap`, as short steps would
+    cross ground where a known failure mode leads the score, and would follow that one.
     """
 
     model: AdditiveModel
     tilt: Tilt | None
     seed: np.ndarray | None
+    leap: float = 0.0  # the divergence that a first step goes to, if the threshold is far
 
     last_step: np.ndarray | None = None  # of the tilt's parameters; None until it has moved
     n_reversals: int = 0
@@ -95,9 +98,15 @@ class Ascent:
 
     def _move(self, family: Family, batch: Batch) -> None:
         model, before = self.model, self.tilt
-        distance = np.clip(self.gap, -_LONGEST_STEP, _LONGEST_STEP) * math.sqrt(model.explained)
-        aim = float((model.coefficients * batch.means).sum() + distance)
-        parameters = _aimed(family, model, aim)
+        if self.leap and not self.has_moved and self.gap > _LONGEST_STEP:
+            aim = self.leap * (1 + model.unlearnt / model.explained)  # noise adds its own share
+            parameters = _scaled(family, model, lambda own: Tilt.of(family, own).divergence - aim)
+        else:
+            distance = np.clip(self.gap, -_LONGEST_STEP, _LONGEST_STEP) * math.sqrt(model.explained)
+            aim = np.vdot(model.coefficients, batch.means) + distance
+            parameters = _scaled(
+                family, model, lambda own: np.vdot(model.coefficients, family.moments(own)[1]) - aim
+            )
         if before is not None and self.last_step is not None:
             step, last = parameters - before.parameters, self.last_step
             sizes = math.sqrt(batch.inner(step, step) * batch.inner(last, last))
@@ -110,13 +119,14 @@ class Ascent:
         self.tilt = Tilt.of(family, parameters)
 
 
-def _aimed(family: Family, model: AdditiveModel, aim: float) -> np.ndarray:
-    """Return the multiple of the model's coefficients that gives it the mean `aim`."""
+def _scaled(
+    family: Family, model: AdditiveModel, residual: Callable[[np.ndarray], Any]
+) -> np.ndarray:
+    """Return the multiple of the model's coefficients at which a rising `residual` is 0."""
     unit = model.coefficients / math.sqrt(model.explained)
 
     def excess(factor: float) -> float:
-        means = family.moments(family.proper(factor * unit))[1]
-        return float((model.coefficients * means).sum()) - aim
+        return float(residual(family.proper(factor * unit)))
 
     low, high = 0.0, _LONGEST_STEP
     if excess(low) >= 0:

@@ -88,7 +88,8 @@ class TiltSearch:
         model = AdditiveModel.blank(self.family.n_kinds, self.family.dim)
         if self.stage == "mirror":
             if self.n_idle < len(_MIRROR_DEPTHS):
-                self.ascent = Ascent(model, self._opposite(_MIRROR_DEPTHS[self.n_idle]), None)
+                leap = min(tilt.divergence for tilt in self.tilts)
+                self.ascent = Ascent(model, self._opposite(_MIRROR_DEPTHS[self.n_idle]), None, leap)
             else:
                 self.seeds, self.stage, self.n_idle = self._wide_hits(target, rng), "wide", 0
             return
