@@ -19,7 +19,7 @@ def test_fit_comes_back_whole(make, tmp_path):
     assert loaded.estimate(probability=0.1) == model.estimate(probability=0.1)
     assert (repr(loaded), vars(loaded).keys()) == (repr(model), vars(model).keys())
     with np.load(tmp_path / "result", allow_pickle=False) as archive:
-        assert json.loads(archive["header.json"])["version"] == 2
+        assert json.loads(archive["header.json"])["version"] == 3
 
 
 def test_paths_kernels_and_estimates(tmp_path):

@@ -129,7 +129,7 @@ def test_result_answers_as_it_did(name, version):
     now = model.estimate()
     assert (now.value, now.low, now.high) == pytest.approx((then.value, then.low, then.high))
     assert type(model) is type(RUNS[name][0])
-    assert len(model.samples_) > 10
+    assert model.samples_.shape[0] > 10
     assert model.levels_[-1] == RUNS[name][1].threshold or name in ("mvue", "bits", "guided")
     assert name not in ADDED or len(model.modes_) >= 2
 
