@@ -190,7 +190,8 @@ class AnnealingRun(Run):
         return NoiseCurve.of(self.start.direction, self.tilts, self.points)
 
     def _tabulated(self, outcome: Outcome, target: Target) -> Outcome:
-        outcome.tabulate(self.rows, target).levels = outcome.levels[:1]
+        outcome.tabulate(self.rows, target)
+        outcome.levels = outcome.levels[:1]
         sign = self.start.direction[0] if self.start else 1
         outcome.diagnostics["noise"] = np.exp(sign * np.array(self.tilts))
         return outcome

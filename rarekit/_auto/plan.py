@@ -135,6 +135,8 @@ class _OnNormals:
                 return Stage(form, f"{why}, and the gradient is known")
         elif n_whole < _FEW and not self._rival and (last or self._n_learnable >= LEAST_SAMPLES):
             return self._trial() or self._grown("an approximation makes the most of so few runs")
+        elif has_many_marginals(problem.inputs) and problem.inputs._discrete_columns:
+            why = "no smooth approximation suits so many inputs, of which some are discrete"
         elif room.rtol and not problem.vectorized and not self._rival:
             why = "a score that takes one input at a time is likely to be costly"
             if (not last or last.is_sound) and (stage := self._grown(why)):

@@ -79,8 +79,9 @@ class Guide:
         return self.is_tilted or bool(self.survey and self.survey.regions.has_boundary.any())
 
     @property
-    def is_aimed_at_flat(self) -> bool:
-        return self.log_largest > -math.inf
+    def needs_second_opinion(self) -> bool:
+        """Whether the explorer's samples should stand for what the draws may not reach."""
+        return self.is_annealed or self.is_tilted or bool(self.tilts and not self.is_complete)
 
     @property
     def is_many(self) -> bool:
@@ -133,17 +134,15 @@ class Guide:
         self.tilts, self.is_tilted = search.mixture, search.is_sufficient
         self.is_cut_short = self.tilts is not None and not search.is_complete
         if self.survey is not None:
-            is_futile = isinstance(self.space, NormalSpace) and not self.is_aimed_at_flat
+            is_futile = isinstance(self.space, NormalSpace) and self.log_largest == -math.inf
             n = 0 if is_futile else min(allowance, self.n_brief) if self.is_tilted else allowance
             self.survey.allowance = self.survey.n_spent + n
 
     def take_anchors(self) -> np.ndarray:
         """Return the points that the search ended at, and forget their regions."""
         assert self.survey is not None
-        anchors, self.survey.regions = (
-            self.survey.regions.anchors,
-            self.survey.regions.take(np.arange(0)),
-        )
+        anchors = self.survey.regions.anchors
+        self.survey.regions = self.survey.regions.take(np.arange(0))
         return anchors
 
     def adopt_tilts(self, target: Target, floor: float, rng: np.random.Generator) -> None:

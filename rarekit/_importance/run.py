@@ -32,10 +32,7 @@ _LEAST_DRAWING_SHARE = 0.25  # of the budget, that the draws get even if explori
 _MILD = math.log(0.2)  # plain draws do as well on so likely an event
 _TRIAL_SHARE, _LEAST_TRIAL = 0.12, 300  # of what is left, and enough draws to judge a proposal
 _SCOUTED_TRIAL = 0.07  # of the plan, at most; a trial with aimed draws has less to find
-_LARGE_TRIAL, _LEAST_LARGE_TRIAL = (
-    0.02,
-    3500,
-)  # likewise, where the tilts have had trials of their own
+_LARGE_TRIAL, _LEAST_LARGE_TRIAL = 0.02, 3500  # likewise, on a large model
 _MOST_LEFT = 0.2  # of the event, that the explorer's samples may stand for beside weighted draws
 _MAX_SEARCHES, _LEAST_RELISTING_ROOM = 4, 0.55  # of a remainder; the budget that they must leave
 _SLIGHT = 0.25  # of the error that a trial foretells, which its refit often halves
@@ -52,7 +49,7 @@ _LOST = 3.0  # in log p below a mode that scouts found, where the explorer must 
 _SCOUTING_SHARE = 0.55  # of what is left
 _LEAST_SCOUTING_SHARE = 0.1  # of the budget; and more while modes keep coming:
 _SCOUTING_PER_DIM, _MAX_SCOUTING = 350, 3.5  # a gradient for so many modes, within so many budgets
-_USUAL_SCOUTING = 0.3  # of the plan
+_USUAL_SCOUTING = 0.3  # of the plan; on a large model, the shorter exploration pays for that
 _DRAWING_PER_SCOUT = 1.0  # draws for each evaluation that scouts spent past that
 _STRAY_FAILURES = math.log(4)  # from draws that are not aimed at them, a smaller excess is noise
 _STALE_FLOOR = 1.0  # in log p: a quantile's floor that is so much too low is raised
@@ -269,9 +266,8 @@ class ImportanceRun(Run):
         """Leave at least so many draws, and enough to repay the scouts, within the ceiling."""
         n_spent, survey = self.budget - self._n_left, self.guide and self.guide.survey
         if survey:
-            n_draws = max(
-                n_draws, _DRAWING_PER_SCOUT * (survey.n_spent - _USUAL_SCOUTING * self.plan)
-            )
+            n_usual = 0 if self.is_large else _USUAL_SCOUTING * self.plan
+            n_draws = max(n_draws, _DRAWING_PER_SCOUT * (survey.n_spent - n_usual))
             n_draws = max(min(n_draws, self.ceiling - n_spent), 1)
         self.budget = max(self.budget, n_spent + math.ceil(n_draws))
 
@@ -301,7 +297,7 @@ class ImportanceRun(Run):
             n_trial = min(n_trial, max(round(_LARGE_TRIAL * self.plan), _LEAST_LARGE_TRIAL))
         draws = WeightedDraws(proposal, floor, self._n_left if is_final else n_trial, self.scouts)
         draws.is_scouted = guide is not None and guide.is_complete
-        if self.exploration.annealing is not None or (guide and guide.is_tilted):
+        if guide is not None and guide.needs_second_opinion:
             draws.tolerated = min(2 * self._fresh_error(floor), _MOST_LEFT)
         n_trials = last.n_trials + 1 if last else 0
         self.phase = Sampling(draws, seen.samples, gradients, n_trials, is_final)

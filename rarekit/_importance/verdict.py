@@ -89,9 +89,10 @@ def is_sounder(
     if draws.tolerated is None:
         return False
     point, samples = exploration.tail.at(draws.floor), exploration.samples(draws.floor)
-    if draws.log_p > point.log_interval(SURE)[1]:  # weights can't invent probability
-        return True
     missed = draws.uncovered_share(samples.states, n_evaluations)
+    log_seen = point.log_interval(SURE)[1] + math.log(min(1 - missed + draws.tolerated, 1) + 1e-300)
+    if draws.log_p > log_seen:  # weights can't invent probability, so the explorer lacks a mode
+        return True
     missed *= math.exp(min(point.log_p - draws.log_p, 0))
     return missed <= draws.tolerated and draws.n_effective * point.variance > _CLEAR_LEAD
 

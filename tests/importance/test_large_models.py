@@ -214,6 +214,18 @@ def test_where_no_proposal_fits_most_of_the_budget_goes_to_splitting():
 
 
 @pytest.mark.slow
+def test_a_hidden_mode_counts_where_no_tilt_fits_the_other():
+    plain = rk.get_problem("noise-products")
+    problem = rk.Problem(
+        [*plain.inputs.marginals, stats.norm()],
+        lambda x: np.where(x[:, -1] > 5, 99, plain.score(x[:, :-1])),
+        50,
+    )
+    model = rk.AutoEstimator(max_evaluations=200_000, random_state=0)
+    assert_holds(model, problem, plain.reference + SF(5))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["small sum", "cut sets", "listed bits"])
 def test_restarts_and_workers_change_nothing(name, tmp_path, monkeypatch):
     monkeypatch.setattr("rarekit._base.checkpoint._LEAST_INTERVAL", 0.02)

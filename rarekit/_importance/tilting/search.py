@@ -87,7 +87,7 @@ class TiltSearch:
         """Begin the next ascent, or the next kind of start."""
         model = AdditiveModel.blank(self.family.n_kinds, self.family.dim)
         if self.stage == "mirror":
-            if self.n_idle < len(_MIRROR_DEPTHS):
+            if self.mixture and self.n_idle < len(_MIRROR_DEPTHS):
                 leap = min(tilt.divergence for tilt in self.tilts)
                 self.ascent = Ascent(model, self._opposite(_MIRROR_DEPTHS[self.n_idle]), None, leap)
             else:
@@ -99,7 +99,7 @@ class TiltSearch:
         elif len(seeds) and self.n_idle < _MAX_IDLE:
             seeds = seeds[rng.permutation(len(seeds))]
             self.ascent, self.seeds = Ascent(model, None, seeds[:1]), seeds[1:]
-        elif self.stage == "samples" and self.scouts and self.mixture:
+        elif self.stage == "samples" and self.scouts:
             self.stage, self.n_idle = "mirror", 0
         else:
             self.stage, self.is_complete = "done", True
@@ -144,9 +144,9 @@ class TiltSearch:
 
     def _wide_hits(self, target: Target, rng: np.random.Generator) -> np.ndarray:
         n = int(min(_N_WIDE, 2 * target.max_rows, self.allowance - self.n_spent))
-        if (space := space_of(target)) is None:
-            return self.samples[:0]
         log_p = max([self.log_p, *(-tilt.divergence for tilt in self.tilts)])
+        if (space := space_of(target)) is None or log_p == -math.inf:
+            return self.samples[:0]
         states = space.draw_wide(n, min(space.scale_for(log_p), space.largest_scale), rng)
         return self._unexplained(states[target.probe(states)[0] > self.level])[:_N_SAMPLES]
 
