@@ -104,7 +104,10 @@ def _tail(draws: WeightedDraws, left: Part, explored: Tail) -> WeightedTail:
     tail = WeightedTail.of(explored, draws.floor, scores, log_weights, draws.n_drawn)
     counted = np.exp(2 * (left.log_probabilities - tail.log_p[0])).sum()
     variance = math.exp(2 * min(left.log_error - tail.log_p[0], 0))
-    return replace(tail, variance=tail.variance + max(variance - counted, 0))
+    # That variance is read from few families, so the interval widens by Student's distribution.
+    noise = 2 * variance**2 / max(draws.remainder.n_effective - 1, 1) if draws.remainder else 0
+    variances = tail.variance + max(variance - counted, 0)
+    return replace(tail, variance=variances, noise=tail.noise + noise)
 
 
 def _has_doubtful_remainder(draws: WeightedDraws, guide: Guide | None) -> bool:

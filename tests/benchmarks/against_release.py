@@ -18,7 +18,7 @@ from sklearn.base import clone
 import harness
 import rarekit as rk
 
-RELEASE = "6072346"
+RELEASE = "fbe86e2"
 ROOT = harness.ROOT
 ESTIMATORS = {
     "AdaptiveSplitting": rk.AdaptiveSplitting(n_particles=3000),
