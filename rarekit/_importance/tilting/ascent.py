@@ -15,7 +15,9 @@ from rarekit.extending import Target, stored
 
 ARRIVED = 1.0  # standard deviations, between the threshold and the median score
 _LONGEST_STEP = 4.0  # standard deviations of the score, that a local model is trusted for
-_READY = 0.4  # a model leads on once its error's variance is below this share of its own
+# A model leads on once its error's variance is below this share of its own: at first, and beside a
+# known failure mode, into which a rough first step would slide.
+_READY = 0.4, 0.1
 _STEEPEST = 256.0  # of a tilt, in the score's standard deviations: past 1e-5000
 _REVERSAL = -0.3  # the cosine between steps, below which they swing around a corner
 _N_GRADIENTS = 50  # for each batch, which then give the mean gradient to about a tenth
@@ -44,14 +46,14 @@ class Ascent:
 
     The tilt is `θ × coefficients`, with `θ` such that the model's mean is the threshold. For a
     weighted sum, that is the classical exponential tilt. Until the model is ready, the draws stay
-    near the state `seed`, or at the first `tilt`. From there it may `leap`, as short steps would
-    cross ground where a known failure mode leads the score, and would follow that one.
+    near the state `seed`, or at the first `tilt`. If the threshold is far, it then goes straight
+    to the divergence `leap`, as short steps would cross ground where a known mode leads the score.
     """
 
     model: AdditiveModel
     tilt: Tilt | None
     seed: np.ndarray | None
-    leap: float = 0.0  # the divergence that a first step goes to, if the threshold is far
+    leap: float = 0.0  # the known modes' least divergence, if any is known
 
     last_step: np.ndarray | None = None  # of the tilt's parameters; None until it has moved
     n_reversals: int = 0
@@ -90,7 +92,7 @@ class Ascent:
         if self.tilt and self.has_moved and self.gap > -ARRIVED:
             learnt = self.model.explained / (self.model.explained + self.model.unlearnt + 1e-300)
             self.least_divergence = self.tilt.divergence * learnt
-        if self.model.unlearnt < _READY * self.model.explained:
+        if self.model.unlearnt < _READY[bool(self.leap)] * self.model.explained:
             self._move(family, batch)
         else:
             self.progress = math.inf if self.model.unlearnt else 0.0

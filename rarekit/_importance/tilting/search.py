@@ -17,6 +17,7 @@ _N_SAMPLES = 200  # of the explorer's, which show every mode above 2%
 _STRAY = 0.1  # of those; weighted draws then check the rest
 _MAX_IDLE = 2  # ascents from one kind of start that find nothing new
 _N_QUIET = 2  # steps in a row without progress, that end an ascent
+_REFINING = 0.8  # of the allowance; the rest is kept for the starts that are still to be tried
 _NOISE = 8.0  # over a batch's size: the progress that chance alone shows
 _NEGLIGIBLE = 12.0  # in divergence beyond the event's -log p
 _SAME = 3.0  # the squared distance, in standard deviations, within which tilts draw for each other
@@ -86,9 +87,9 @@ class TiltSearch:
     def _start(self, target: Target, rng: np.random.Generator) -> None:
         """Begin the next ascent, or the next kind of start."""
         model = AdditiveModel.blank(self.family.n_kinds, self.family.dim)
+        leap = min(tilt.divergence for tilt in self.tilts) if self.mixture else 0.0
         if self.stage == "mirror":
             if self.mixture and self.n_idle < len(_MIRROR_DEPTHS):
-                leap = min(tilt.divergence for tilt in self.tilts)
                 self.ascent = Ascent(model, self._opposite(_MIRROR_DEPTHS[self.n_idle]), None, leap)
             else:
                 self.seeds, self.stage, self.n_idle = self._wide_hits(target, rng), "wide", 0
@@ -98,7 +99,7 @@ class TiltSearch:
             self.stage = "done"
         elif len(seeds) and self.n_idle < _MAX_IDLE:
             seeds = seeds[rng.permutation(len(seeds))]
-            self.ascent, self.seeds = Ascent(model, None, seeds[:1]), seeds[1:]
+            self.ascent, self.seeds = Ascent(model, None, seeds[:1], leap), seeds[1:]
         elif self.stage == "samples" and self.scouts:
             self.stage, self.n_idle = "mirror", 0
         else:
@@ -112,7 +113,7 @@ class TiltSearch:
             self._end_ascent(None)
         elif self._is_negligible(ascent.least_divergence):
             self._end_ascent(ascent.tilt)
-        elif self.n_quiet >= _N_QUIET:
+        elif self.n_quiet >= _N_QUIET or (ascent.has_arrived and self._is_late):
             self._end_ascent(ascent.tilt if ascent.has_arrived else None)
 
     def _end_ascent(self, found: Tilt | None) -> None:
@@ -126,6 +127,10 @@ class TiltSearch:
     def _is_negligible(self, divergence: float) -> bool:
         least = min([-self.log_p, *(known.divergence for known in self.tilts)])
         return divergence > least + _NEGLIGIBLE
+
+    @property
+    def _is_late(self) -> bool:
+        return self.n_spent > _REFINING * self.allowance
 
     def _is_hopeless(self, n_left: int) -> bool:
         """Whether the samples' modes are too many for the allowance, at the pace so far."""
@@ -152,9 +157,7 @@ class TiltSearch:
 
 
 def _leads_to(model: AdditiveModel, tilt: Tilt, batch: Batch) -> bool:
-    """Whether the model points along the tilt, within its own error."""
+    """Whether a tilt of the same length, along the model, would lie near this one."""
     sizes = math.sqrt(model.explained * batch.inner(tilt.parameters, tilt.parameters))
     cosine = batch.inner(model.coefficients, tilt.parameters) / (sizes + 1e-300)
-    squared_length = 2 * tilt.divergence
-    slack = _SAME + squared_length * model.unlearnt / (model.explained + 1e-300)
-    return 2 * squared_length * (1 - cosine) < slack
+    return 4 * tilt.divergence * (1 - cosine) < _SAME
