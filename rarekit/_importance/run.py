@@ -18,7 +18,7 @@ from rarekit._importance.guide import Guide
 from rarekit._importance.phases import RemainderSearch, Sampling, Substitution, from_version_1
 from rarekit._importance.proposal import Fitted, fit_importance_proposal
 from rarekit._importance.tilting.search import TiltSearch
-from rarekit._importance.verdict import is_sounder, judge
+from rarekit._importance.verdict import COLLAPSED, is_sounder, judge
 from rarekit._laws.exponential_families import family_of, has_many_marginals
 from rarekit._scouting.boundary import MAX_AXES
 from rarekit._scouting.undefined import raise_if_likely
@@ -36,7 +36,6 @@ _LARGE_TRIAL, _LEAST_LARGE_TRIAL = 0.02, 3500  # likewise, on a large model
 _MOST_LEFT = 0.2  # of the event, that the explorer's samples may stand for beside weighted draws
 _MAX_SEARCHES, _LEAST_RELISTING_ROOM = 4, 0.55  # of a remainder; the budget that they must leave
 _SLIGHT = 0.25  # of the error that a trial foretells, which its refit often halves
-_COLLAPSED = 15  # effective draws; a large model with fewer after a refit will get no more
 _TRIAL_DEFENCE, _FINAL_DEFENCE = 0.7, 0.2  # shares of the draws; few of those get evaluated
 _MAX_TRIALS = 4  # a proposal that is still poor will stay so
 _GOOD_EFFICIENCY = 0.2  # effective draws per evaluation, at which no second trial is needed
@@ -343,7 +342,7 @@ class ImportanceRun(Run):
     def _refine(self, trial: Sampling, target: Target) -> None:
         """Fit again to a trial's draws, for another trial or for the final stage."""
         draws, is_last = trial.draws, trial.n_trials + 1 >= _MAX_TRIALS
-        is_last |= self.is_large and trial.n_trials > 0 and draws.n_effective < _COLLAPSED
+        is_last |= self.is_large and trial.n_trials > 0 and draws.n_effective < COLLAPSED
         found = self.exploration.samples(draws.floor)
         fault = draws.fault(found.states, self._n_left)
         knows_better = is_sounder(draws, self.exploration, self.guide, self._n_left)
@@ -356,7 +355,7 @@ class ImportanceRun(Run):
         is_good = fault is None and draws.n_effective > _GOOD_EFFICIENCY * draws.n_evaluated
         # A guide's first trial is mostly defence, and need only show how to do better.
         if self.guide and self.guide.is_aimed and fault is None:
-            is_good |= draws.n_effective > (_COLLAPSED if self.guide.is_tilted else _AMPLE)
+            is_good |= draws.n_effective > (COLLAPSED if self.guide.is_tilted else _AMPLE)
         floor = draws.floor if is_last else self._raised_floor(draws, target)
         hits, log_weights = draws.weighted(MAX_SAMPLES)
         with self._counting(target):

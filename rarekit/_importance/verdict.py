@@ -13,6 +13,8 @@ from rarekit._importance.remainder import Part
 from rarekit.extending import Outcome, Tail, WeightedTail
 
 _MAX_DISAGREEMENT = 4.0  # standard errors, which sound runs reach about once in 10,000
+COLLAPSED = 15  # effective draws; with fewer, the weights say little of their own error
+_LUCK = math.log(100)  # by Markov's inequality, even those are so much too high in under 1% of runs
 _CLEAR_LEAD = 4.0  # in variance, at which weights that failed a check are still the sounder
 _CONFLICT, _CONFLICT_REACH = 2, 1.5  # so far apart, an interval widens to hold both estimates
 
@@ -91,7 +93,8 @@ def is_sounder(
     point, samples = exploration.tail.at(draws.floor), exploration.samples(draws.floor)
     missed = draws.uncovered_share(samples.states, n_evaluations)
     log_seen = point.log_interval(SURE)[1] + math.log(min(1 - missed + draws.tolerated, 1) + 1e-300)
-    if draws.log_p > log_seen:  # weights can't invent probability, so the explorer lacks a mode
+    luck = _LUCK if draws.n_effective < COLLAPSED else 0.0
+    if draws.log_p - luck > log_seen:  # weights can't invent that much: the explorer lacks a mode
         return True
     missed *= math.exp(min(point.log_p - draws.log_p, 0))
     return missed <= draws.tolerated and draws.n_effective * point.variance > _CLEAR_LEAD

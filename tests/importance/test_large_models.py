@@ -180,6 +180,24 @@ def test_a_rival_that_leads_only_far_out_gets_its_tilt():
     assert_holds(sampler(n_samples=100_000), problem, SF(12) + SF(12.5))
 
 
+@pytest.mark.slow
+def test_a_minor_mode_that_splitting_saw_is_counted():
+    """The two margins are correlated, so the main one leads on the way to the minor one."""
+    first, other = axes(300, 2).T
+    second = 0.7 * first + 0.51**0.5 * other
+    problem = rk.Problem(
+        rk.StandardNormal(300),
+        lambda x: np.floor(20 * np.maximum(x @ first - 5, x @ second - 5.3)),
+        0,
+        event=">=",
+    )
+    places = np.linspace(5, 12, 20_001)
+    both = np.trapezoid(stats.norm.pdf(places) * SF((5.3 - 0.7 * places) / 0.51**0.5), places)
+    model = sampler(n_samples=100_000)
+    assert assert_holds(model, problem, SF(5) + SF(5.3) - both).relative_error < 0.02
+    assert len(model.modes_) == 2
+
+
 def test_quantile_without_scouts_and_with_another_explorer():
     problem = rk.Problem([stats.expon()] * 40, total, probability=1e-9)
     for params in {}, {"scout": False}, {"explorer": rk.LastParticle(n_particles=100)}:
