@@ -14,7 +14,7 @@ from rarekit._importance.tilting.regression import AdditiveModel, Batch
 from rarekit._laws.exponential_families import family_of
 from rarekit._scouting.cut_sets import CutSets
 from rarekit._scouting.scout import Scout
-from support import assert_coverage, assert_holds, assert_mean, estimates
+from support import FALSE_ALARM, assert_coverage, assert_holds, assert_mean, estimates
 
 SF = stats.norm.sf
 
@@ -232,15 +232,17 @@ def test_where_no_proposal_fits_most_of_the_budget_goes_to_splitting():
 
 
 @pytest.mark.slow
-def test_a_hidden_mode_counts_where_no_tilt_fits_the_other():
-    plain = rk.get_problem("noise-products")
+def test_a_hidden_mode_is_usually_found_where_no_tilt_fits_the_other():
+    """Most pairs of coins agree, which no single coin shows; or a normal is far out."""
     problem = rk.Problem(
-        [*plain.inputs.marginals, stats.norm()],
-        lambda x: np.where(x[:, -1] > 5, 99, plain.score(x[:, :-1])),
-        50,
+        [stats.bernoulli(0.5)] * 128 + [stats.norm()],
+        lambda x: np.where(x[:, -1] > 5, 99, total(x[:, :64] == x[:, 64:128])),
+        54,
     )
-    model = rk.AutoEstimator(max_evaluations=200_000, random_state=0)
-    assert_holds(model, problem, plain.reference + SF(5))
+    truth, n_runs = stats.binom.sf(54, 64, 0.5) + SF(5), 10
+    results = estimates(rk.AutoEstimator, problem, n_runs, max_evaluations=200_000)
+    n_found = sum(abs(result.value / truth - 1) < 0.2 for result in results)
+    assert n_found >= stats.binom.ppf(FALSE_ALARM, n_runs, 0.85)  # splitting alone finds it in none
 
 
 @pytest.mark.slow
