@@ -94,7 +94,8 @@ def own_seconds(model, inputs, score, threshold, **options):
 def speed(runs):
     budget, rng = harness.size(200_000, quick=20_000), np.random.default_rng(0)
     harness.header("Normals", "Own CPU over NumPy's draws")
-    for dim in harness.size([1000, 1000, 3000, 10_000], quick=[1000]):  # the first compiles
+    harness.timed_fit(rk.AutoEstimator(), rk.get_problem("plane", dim=1000))  # which compiles
+    for dim in harness.size([1000, 3000, 10_000], quick=[1000]):
         plane, model = rk.get_problem("plane", dim=dim), rk.AutoEstimator(max_evaluations=budget)
         seconds, n = own_seconds(model.set_params(random_state=0), plane.inputs, plane.score, 5)
         started = time.process_time()
