@@ -26,6 +26,7 @@ from rarekit._results.estimate import Estimate, format_log, inverse
 from rarekit._results.mode import Mode
 from rarekit._results.point import Point
 from rarekit._results.result import Result
+from rarekit._results.sizing import size_for_rtol
 from rarekit._results.tail import AnyTail, Tail
 from rarekit._results.weighted_tail import WeightedTail
 from rarekit._storage.tags import Rebuilt, stored
@@ -39,6 +40,6 @@ __all__ = [
     "PathTarget", "Point", "ProgressBar", "Rebuilt", "Result", "Run", "RunStopped", "Tail",
     "TailEstimator", "Target", "TiltedBits", "WeightedTail", "changed_scores", "entropy_from",
     "format_log", "generator_for", "inverse", "just_below", "move_tilted", "muted", "only_problem",
-    "planned_limit", "prepared_kernel", "require_memory", "results_of", "scout_after", "stacked",
-    "stored", "target_of", "tiltable_kernel", "warn_of", "working_on",
+    "planned_limit", "prepared_kernel", "require_memory", "results_of", "scout_after",
+    "size_for_rtol", "stacked", "stored", "target_of", "tiltable_kernel", "warn_of", "working_on",
 ]  # fmt: skip

@@ -72,6 +72,7 @@ def _next_size(last: Stage, most: float, left: RemainingBudget) -> float:
     if left.rtol and last.error < math.inf and growth > 0:
         if last.error <= left.rtol:
             return 0
-        aim = left.rtol / math.sqrt(_SPARE)
-        growth = size_for_rtol(1, last.error, aim, least=_WORTHWHILE, most=growth)
+        growth = size_for_rtol(
+            1, last.error, left.rtol, spare=_SPARE, least=_WORTHWHILE, most=growth
+        )
     return last.size * (_STEP if growth > _LONGEST_LEAP else growth) * (growth >= _WORTHWHILE)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from rarekit._correction.mixture import IsotropicMixture, draw_weighted
-from rarekit._correction.pool import BOUNDARY_SLACK, Approximation, CandidatePool, log_sum
+from rarekit._correction.pool import BOUNDARY_SLACK, Approximation, CandidatePool
 from rarekit._fitting import MAX_SAMPLES, N_SHOWN
-from rarekit._numerics import effective_size, resampled_rows
+from rarekit._numerics import effective_size, log_sum, resampled_rows
 from rarekit.extending import Outcome, Particles, Target, WeightedTail, stored
 
 POOL_SIZE, MAX_DRAWS = 1 << 14, 1 << 11  # at a time, so that few are picked for certain

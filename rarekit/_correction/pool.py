@@ -1,6 +1,5 @@
 """The candidate pool: weighted draws that an approximation classifies, at no evaluation."""
 
-import math
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy import special
 
 from rarekit._correction.mixture import IsotropicMixture, draw_weighted
 from rarekit._fitting import N_SHOWN
-from rarekit._numerics import resampled_rows
+from rarekit._numerics import log_sum, resampled_rows
 from rarekit.extending import Particles
 
 SURE_U = 2.0  # from this value of U on, a point counts as classified, as in AK-MCS
@@ -102,8 +101,3 @@ class CandidatePool(NamedTuple):
         weights = np.exp(self.log_weights[self.inside] - self.log_p)
         hits = Particles(self.states, self.scores).above(self.level)
         return hits.take(resampled_rows(weights, N_SHOWN))
-
-
-def log_sum(logs: np.ndarray) -> float:
-    peak = float(logs.max(initial=-math.inf))
-    return peak + math.log(np.exp(logs - peak).sum()) if peak > -math.inf else peak

@@ -84,5 +84,5 @@ class FORM(CheckedEstimator):
         return max(MAX_DRAWS, dim if target.problem.gradient is None else 0)
 
     def _run_of(self, n_samples: int, target: Target, rng: np.random.Generator) -> FormRun:
-        ceiling, explores = planned_limit(self) - N_RECHECKED, check_flag("scout", self.scout)
-        return FormRun(rng=rng, n_samples=n_samples, ceiling=ceiling, explores=explores)
+        ceiling, seeks_modes = planned_limit(self) - N_RECHECKED, check_flag("scout", self.scout)
+        return FormRun(rng=rng, n_samples=n_samples, ceiling=ceiling, seeks_modes=seeks_modes)

@@ -36,7 +36,7 @@ _TOLERATED = 0.15  # of the event, misclassified; paraboloids know nothing of fu
 _EFFORT = 2.5  # draws on paraboloids, for each on a surrogate, as they are cheaper
 _FIRST_DRAWS = 100  # of a check, whose unexpected hits are followed before the rest is drawn
 
-_RENAMED = {"scouts": "explores", "n_scouted": "searched_for", "findings": "searched"}
+_RENAMED = {"scouts": "seeks_modes", "n_scouted": "searched_for", "findings": "searched"}
 
 
 @stored("form-run", renamed=_RENAMED)
@@ -48,7 +48,7 @@ class FormRun(CheckedRun):
     """
 
     ceiling: float  # evaluations
-    explores: bool  # whether further failure modes are sought
+    seeks_modes: bool  # whether further failure modes are sought
 
     searched_for: int = 0  # the size of the check that modes were sought far enough for
     searched: FormProgress | None = None
@@ -96,7 +96,7 @@ class FormRun(CheckedRun):
         level, self.searched_for = search.first_level(), self.n_samples
         for _ in range(_MAX_PASSES):
             search = search.from_medians(level)
-            search.explore(self.n_samples, self.explores)
+            search.explore(self.n_samples, self.seeks_modes)
             if not len(search.event):
                 self.log_failed, self.modes = weigh_undefined(search.record, target, -math.inf), []
                 raise RunStopped(
@@ -114,7 +114,7 @@ class FormRun(CheckedRun):
         """Look for the smaller failure modes that matter to a larger check."""
         event, record, self.searched_for = search.event, search.record, self.n_samples
         record.allowance = record.n_spent + self._allowance(self.n_spent, search.target)
-        search.explore(self.n_samples, self.explores)
+        search.explore(self.n_samples, self.seeks_modes)
         if search.event is not event:
             self._begin_check(search)
 
@@ -197,7 +197,7 @@ class FormRun(CheckedRun):
         if poor := check.warnings("second-order approximation", _TOLERATED, "Use ActiveLearning."):
             return poor
         point, log_first = outcome.tail.at(check.level), self.log_orders[0]
-        if self.explores and event.side < 0 and point.log_value < _RARE:
+        if self.seeks_modes and event.side < 0 and point.log_value < _RARE:
             return [
                 "The first-order approximation is poor: the medians lie in the event, although it "
                 "is rare. No other failure mode could be sought from there, so the estimate may be "

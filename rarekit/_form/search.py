@@ -21,7 +21,7 @@ from rarekit._modes.half_spaces import (
     MANY_INPUTS,
     HalfSpaceSearch,
     relevant_index,
-    units,
+    unit_rows,
 )
 from rarekit._modes.record import AllowanceSpent, LimitState, SearchRecord
 from rarekit._numerics import HUGE, TINY
@@ -97,7 +97,7 @@ class FormSearch(LimitState):
             if goal.probability is not None:
                 index = -float(special.ndtri(goal.probability))
                 others = self._rng.standard_normal((_BATCH * (index > 0), len(gradient)))
-                margins = self.margins(index * units(np.vstack([gradient, others])))
+                margins = self.margins(index * unit_rows(np.vstack([gradient, others])))
                 level += float(max(margins[np.abs(margins) < HUGE / 2], default=0))
         return goal.level if goal.probability is None else level
 
@@ -109,7 +109,7 @@ class FormSearch(LimitState):
         progress.record, progress.n_idle = SearchRecord.of(self.target, level, n_left, self._rng), 0
         progress.event = SormEvent.none(level, side, len(gradient))
         search = FormSearch(progress, self.target)
-        rays = last.side * last.normals if len(last) else units(gradient[None])
+        rays = last.side * last.normals if len(last) else unit_rows(gradient[None])
         with self._within_allowance():
             for ray in rays[rays.any(axis=1)]:
                 search._follow_ray(side * ray)
@@ -180,7 +180,7 @@ class FormSearch(LimitState):
     def _try_ring(self) -> None:
         """Try the sphere just inside the nearest design point, where a narrow mode may reach."""
         if (dim := self.event.normals.shape[1]) <= _MAX_RING_DIM:
-            directions = units(sobol_normals(_N_RING * max(dim - 1, 1), dim, self._rng))
+            directions = unit_rows(sobol_normals(_N_RING * max(dim - 1, 1), dim, self._rng))
             self.margins(states := _RING_RADIUS * self.event.indices.min() * directions)
             self.follow(states, self.progress.evaluated[-1].scores)
 
@@ -196,7 +196,7 @@ class FormSearch(LimitState):
                 "likeliest point that crossed the threshold. Use ActiveLearning."
             )
         elif self.event.side < 0:
-            point = LARGEST_INDEX * units(evaluated.states[norms.argmax()])
+            point = LARGEST_INDEX * unit_rows(evaluated.states[norms.argmax()])
             self.progress.event += self._plane_at(point)
 
     def _first_gradient(self) -> np.ndarray:
@@ -204,7 +204,9 @@ class FormSearch(LimitState):
         start = self._start.states
         if self.gradient is not None:
             gradient = self.gradient(start)[0]
-            tried = np.vstack([units(np.nan_to_num(gradient)), _random_step(start.size, self._rng)])
+            tried = np.vstack(
+                [unit_rows(np.nan_to_num(gradient)), _random_step(start.size, self._rng)]
+            )
             ahead, behind = self.margins(start + _STEP * np.vstack([tried, -tried])).reshape(2, -1)
             differences = np.array([(ahead - behind) / 2, ahead, -behind])  # a kink spares one side
             gaps = np.abs(differences / _STEP - tried @ gradient).min(axis=0)
@@ -250,4 +252,4 @@ class FormSearch(LimitState):
 def _random_step(dim: int, rng: np.random.Generator) -> np.ndarray:
     """Return a random unit row; with many inputs, one whose part along any direction is near 1."""
     step = rng.standard_normal((1, dim))
-    return units(step) if dim <= MANY_INPUTS else step
+    return unit_rows(step) if dim <= MANY_INPUTS else step

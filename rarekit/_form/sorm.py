@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from rarekit._correction.mixture import IsotropicMixture
-from rarekit._correction.pool import MAX_U, CandidatePool, log_sum
+from rarekit._correction.pool import MAX_U, CandidatePool
 from rarekit._form.subspace import Subspace
 from rarekit._modes.boundary import length
 from rarekit._modes.spaces import NormalSpace
-from rarekit._numerics import HUGE, TINY
+from rarekit._numerics import HUGE, TINY, log_sum
 from rarekit.extending import stored
 
 _N_DRAWS, _N_REFITS = 1 << 13, 3  # that fit the importance density of the event

@@ -34,14 +34,14 @@ class TrainingSample(NamedTuple):
     """What an importance density is fitted to."""
 
     samples: Particles  # of the event, with equal weights
-    near: Particles  # points in and around it, for a regression of the score
+    scored: Particles  # points in and around it, for a regression of the score
     hits: np.ndarray  # states in the event
     log_weights: np.ndarray | None  # of the hits; None if they are from Markov chains
     log_p: float
 
     @classmethod
-    def of_chains(cls, samples: Particles, near: Particles, log_p: float) -> Self:
-        return cls(samples, near, samples.states, None, log_p)
+    def of_chains(cls, samples: Particles, scored: Particles, log_p: float) -> Self:
+        return cls(samples, scored, samples.states, None, log_p)
 
     @classmethod
     def of_pilot(
@@ -51,9 +51,9 @@ class TrainingSample(NamedTuple):
         earlier = explored.thinned(math.ceil(_EXPLORED_SHARE * n))
         samples = Particles.join([earlier, pilot.resampled(n, for_fit=True)]).above(floor)
         hits, log_weights = pilot.weighted(_MAX_WEIGHTED)
-        is_above, near = hits.scores > floor, Particles.join([*pilot.kept, *pilot.near_misses])
+        is_above, scored = hits.scores > floor, Particles.join([*pilot.kept, *pilot.near_misses])
         weights = log_weights[is_above] if is_above.any() else None
-        return cls(samples, near, hits.states[is_above], weights, pilot.log_p)
+        return cls(samples, scored, hits.states[is_above], weights, pilot.log_p)
 
     @property
     def weights(self) -> np.ndarray:
@@ -71,18 +71,18 @@ class TrainingSample(NamedTuple):
 def fit_density(
     known: KnownModes,
     training: TrainingSample,
-    gradient: np.ndarray | None,
+    gradients: np.ndarray | None,
     target: Target,
     rng: np.random.Generator,
     *,
     is_final: bool,
     anneals: bool,
 ) -> tuple[MultipleDensity | None, np.ndarray | None]:
-    """Mix every density that applies. Also return the score's `gradient`, for the next fit."""
+    """Mix every density that applies. Also return the span of the gradients, for the next fit."""
     found: list[ImportanceDensity | None] = [known.tilts]
     if _suits_student_mixture(known, target) and len(training.samples) >= LEAST_SAMPLES:
-        gradient = _span_of_modes(known) if gradient is None else gradient
-        basis, gradient = learn_basis(training.samples, training.near, gradient, rng)
+        gradients = _span_of_modes(known) if gradients is None else gradients
+        basis, gradients = learn_basis(training.samples, training.scored, gradients, rng)
         defence = _FINAL_DEFENCE if is_final else _PILOT_DEFENCE
         found.append(StudentDensity.fit(training.samples.states, basis, defence, rng))
     if known.record is not None:
@@ -92,8 +92,8 @@ def fit_density(
         if bernoulli and anneals:
             bernoulli.least_share = _LEAST_UNLISTED
     if not (densities := [density for density in found if density is not None]):
-        return None, gradient
-    return MultipleDensity.fit(densities, training.hits, training.log_weights, rng), gradient
+        return None, gradients
+    return MultipleDensity.fit(densities, training.hits, training.log_weights, rng), gradients
 
 
 def _suits_student_mixture(known: KnownModes, target: Target) -> bool:

@@ -50,9 +50,15 @@ class Allocation:
         n = max(spare, min(gradients, _MAX_SEARCHING * self.total), _LEAST_SEARCHING * self.total)
         return max(min(n, (self.ceiling - self.n_spent) / 2), 1)
 
-    def extend(self, n_searched: int, is_first: bool) -> None:
-        """Leave enough draws to repay the search for failure modes, within the ceiling."""
-        n_unusual = n_searched - (0 if self.is_large else _USUAL_SEARCHING * self.planned)
-        n_draws = max(_LEAST_SAMPLING * self.total * is_first, n_unusual)
-        n_draws = min(n_draws, self.ceiling - self.n_spent) if n_searched else n_draws
+    def secure_draws(self, n_searched: int) -> None:
+        """Leave the draws their least share, even if exploring and searching took more."""
+        self._leave(_LEAST_SAMPLING * self.total, is_capped=n_searched > 0)
+
+    def repay_search(self, n_searched: int) -> None:
+        """Leave as many draws as the search for failure modes took beyond the usual."""
+        n_usual = 0 if self.is_large else _USUAL_SEARCHING * self.planned
+        self._leave(n_searched - n_usual, is_capped=True)
+
+    def _leave(self, n_draws: float, is_capped: bool) -> None:
+        n_draws = min(n_draws, self.ceiling - self.n_spent) if is_capped else n_draws
         self.total = max(self.total, self.n_spent + max(math.ceil(n_draws), 1))

@@ -114,7 +114,7 @@ class SplittingImportanceSampling(TailEstimator):
             budget=budget,
             exploration=Exploration(first, self.explorer is None, n_annealing),
             reserve=reserve,
-            scouts=check_flag("scout", self.scout),
+            seeks_modes=check_flag("scout", self.scout),
         )
 
     def fitted_attributes(

@@ -42,10 +42,11 @@ def run_state(old: dict[str, Any]) -> dict[str, Any]:
         exploration.cost = old["explored_cost"] if old["explored"] else old["n_spent"]
         vars(exploration).update({key: old[key] for key in ("cost_per_particle", "pool", "scored")})
     total, ceiling = old["budget"], old.get("ceiling", math.inf)
-    kept = "rng reserve scouts done log_failed log_undefined gradients substitute fault"
+    kept = "rng reserve done log_failed log_undefined gradients substitute fault"
     new = {key: old[key] for key in kept.split() if key in old}
     new["budget"] = Allocation(old.get("plan") or total, total, ceiling, n_spent=old["n_spent"])
     new |= {"exploration": exploration, "known": old.get("guide") or KnownModes()}
+    new["seeks_modes"] = old.get("scouts", False)
     new["has_searched"] = old.get("guide") is not None
     if new.get("substitute") or new.get("fault"):
         new["phase"] = "fall back"

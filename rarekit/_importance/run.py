@@ -63,13 +63,13 @@ class ImportanceRun(Run):
     budget: Allocation
     exploration: Exploration
     reserve: SplittingRun  # a fresh run like the explorer, to fall back on
-    scouts: bool = False
+    seeks_modes: bool = False  # that the score does not point to: the switch `scout`
 
     phase: str = "explore"
     floor: float = math.inf  # the level above which the density must cover the tail
     known: KnownModes = field(default_factory=KnownModes)
     has_searched: bool = False
-    gradients: np.ndarray | None = None  # the score's, by the last regression
+    gradients: np.ndarray | None = None  # rows that span the score's, as far as they are known
     n_pilots: int = 0
     is_adapted: bool = False  # whether the next sample is the final one
     n_remainders: int = 0
@@ -111,7 +111,7 @@ class ImportanceRun(Run):
             outcome = self.substitute.outcome(target)
         if outcome is None:
             return None
-        outcome.is_failure_rough &= not (self.scouts and explored)
+        outcome.is_failure_rough &= not (self.seeks_modes and explored)
         hits = outcome.samples, np.zeros(1)
         if self.phase == "sample" and self.sample.n_drawn:
             fault, checks = Comparison(self.sample, self.exploration, self.known).decide(outcome)
@@ -137,7 +137,7 @@ class ImportanceRun(Run):
     def log_weight(self) -> float:
         if self.phase == "fall back" or (self.phase == "explore" and not self._explorer_waits):
             return (self.substitute or self.exploration.leader).log_weight()
-        if self.scouts or self.phase not in ("pilot", "sample"):
+        if self.seeks_modes or self.phase not in ("pilot", "sample"):
             return -math.inf  # these steps weigh their own failed evaluations
         return self.exploration.tail.at(self.floor).log_p - math.log(self.sample.n_wanted)
 
@@ -145,7 +145,8 @@ class ImportanceRun(Run):
 
     def _explore(self, target: Target) -> str | None:
         if not self._explorer_waits:
-            is_hurried = self.scouts and not self.has_searched and target.goal.probability is None
+            will_search = self.seeks_modes and not self.has_searched
+            is_hurried = will_search and target.goal.probability is None
             self.exploration.step(target, self.budget.n_exploring, is_hurried)
             return None
         self.floor = self.exploration.floor(target)
@@ -182,19 +183,19 @@ class ImportanceRun(Run):
         return "plan"
 
     def _plan(self, target: Target) -> str:
-        self.budget.extend(self.known.n_searched, is_first=True)
+        self.budget.secure_draws(self.known.n_searched)
         if self._log_p > _MILD:
             if self._log_p < 0 or target.goal.probability is not None:
                 self.substitute = CrudeRun(rng=self.rng, n_samples=self.budget.n_left)
             return "fall back"
-        near = self.exploration.scored or self.exploration.explorer.population
-        self.training = TrainingSample.of_chains(self._explored, near, self._log_p)
+        scored = self.exploration.scored or self.exploration.explorer.population
+        self.training = TrainingSample.of_chains(self._explored, scored, self._log_p)
         return "fit"
 
     def _fit(self, target: Target) -> str:
         known, training, is_final = self.known, self.training, self.is_adapted
         del self.training
-        self.budget.extend(known.n_searched, is_first=False)
+        self.budget.repay_search(known.n_searched)
         options = {"is_final": is_final, "anneals": self._anneals}
         density, self.gradients = fit_density(
             known, training, self.gradients, target, self.rng, **options
@@ -202,7 +203,7 @@ class ImportanceRun(Run):
         if density is None:
             return self._fall_back("no importance density fits the samples that it found", target)
         n = self.budget.n_left if is_final else self.budget.n_pilot
-        sample = ImportanceSample(density, self.floor, n, self.scouts, known.is_complete)
+        sample = ImportanceSample(density, self.floor, n, self.seeks_modes, known.is_complete)
         if self._anneals or known.tilts_suffice or (known.tilts and not known.is_complete):
             sample.explorer_share = min(2 * self._fresh_error, _MOST_LEFT)
         if not is_final:
@@ -314,7 +315,7 @@ class ImportanceRun(Run):
     def _explorer_waits(self) -> bool:
         """Whether it has ended, or must wait for what the search for failure modes finds."""
         exploration, explorer = self.exploration, self.exploration.explorer
-        if exploration.outcome or self._anneals or not (self.scouts and explorer.started):
+        if exploration.outcome or self._anneals or not (self.seeks_modes and explorer.started):
             return exploration.outcome is not None
         if self.has_searched:
             return explorer.curve.log_p < self.known.log_largest - _LOST
@@ -323,7 +324,7 @@ class ImportanceRun(Run):
         return exploration.is_blocked or is_overdue
 
     def _n_searching(self, target: Target) -> float:
-        return self.budget.n_searching(target) * self.scouts
+        return self.budget.n_searching(target) * self.seeks_modes
 
     def _no_modes(self, target: Target) -> KnownModes:
         allowance = self._n_searching(target)
@@ -342,14 +343,14 @@ class ImportanceRun(Run):
         allowance, n_left = self.budget.n_tilting, self.budget.n_left
         family = family_of(target.problem.inputs, seeds, allowance)
         self.tilt_search = TiltSearch(
-            family, self.floor, log_p, allowance, n_left, self.scouts, seeds
+            family, self.floor, log_p, allowance, n_left, self.seeks_modes, seeds
         )
         return "find tilts"
 
     def _raise_floor(self, target: Target) -> bool:
         """For a quantile: a mode that the explorer missed puts it further out. Search there."""
         pilot, wanted = self.sample, target.goal.log_probability + QUANTILE_MARGIN
-        if not (self.scouts and -math.inf < wanted < pilot.log_p - _STALE_FLOOR):
+        if not (self.seeks_modes and -math.inf < wanted < pilot.log_p - _STALE_FLOOR):
             return False
         tail = WeightedTail.of(None, self.floor, pilot.scores, pilot.log_weights, pilot.n_drawn)
         if (floor := float(tail.knots[tail.log_p >= wanted][-1])) <= self.floor:

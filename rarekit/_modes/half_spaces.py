@@ -96,7 +96,7 @@ class HalfSpaceSearch:
         dim, lengths = self.safe.shape[1], np.linalg.norm(self.safe, axis=1)
         far = self.safe[lengths > math.sqrt(dim) * self.index / _IDLE_DEPTH]
         if dim <= max(MANY_INPUTS, len(far)):
-            directions = self.keep_open(units(self.rng.standard_normal((_N_DIRECTIONS, dim))))
+            directions = self.keep_open(unit_rows(self.rng.standard_normal((_N_DIRECTIONS, dim))))
             return len(directions) / _N_DIRECTIONS, directions
         # Among many inputs, random directions are nearly orthogonal, so any are as good. The safe
         # points' projections on one are normal, with their Gram matrix over `dim` as covariance.
@@ -104,7 +104,7 @@ class HalfSpaceSearch:
         normals = self.rng.standard_normal((_N_DIRECTIONS, len(far)))
         projections = (normals * np.sqrt(variances.clip(0))) @ axes.T
         share = float((projections < self.index).all(axis=1).mean())
-        return share, units(self.rng.standard_normal((n, dim)))
+        return share, unit_rows(self.rng.standard_normal((n, dim)))
 
     def _far_points(self, directions: np.ndarray) -> np.ndarray:
         """Return a point far out in each direction, clear of the known failure modes."""
@@ -121,7 +121,7 @@ class HalfSpaceSearch:
         return points
 
 
-def units(vectors: np.ndarray) -> np.ndarray:
+def unit_rows(vectors: np.ndarray) -> np.ndarray:
     """Return the rows scaled to length 1; rows of zeros stay."""
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.where(lengths, lengths, 1)

@@ -26,9 +26,7 @@ _SPREAD = 0.9, 1.3  # of the scales in a batch; the wider ones find corners
 class NormalSpace:
     """Standard normal space. A wide draw has its standard deviation multiplied by a `scale`."""
 
-    least_at_once = (
-        1  # searches at once; each is costly, and its mode may explain the other failures
-    )
+    least_at_once = 1  # searches; each is costly, and its mode may explain the other failures
     # Shares of a flat mode's offset, past which a point belongs to it: at first, and once its
     # surface is seen to curve outward.
     nearnesses = 0.94, 0.8
@@ -49,9 +47,7 @@ class NormalSpace:
     def draw_wide(self, n: int, scale: float, rng: np.random.Generator) -> np.ndarray:
         states = standard_normal(rng, (n, self.dim))
         states *= scale * rng.uniform(*_SPREAD, (n, 1))
-        limit = max(
-            REACH - 0.01, 2.5 * scale
-        )  # further out distributions are slow, and add nothing
+        limit = max(REACH - 0.01, 2.5 * scale)  # further out is slow to map, and adds nothing
         return states.clip(-limit, limit, out=states)
 
     def ranked(self, hits: np.ndarray) -> np.ndarray:

@@ -101,6 +101,12 @@ def resampled_rows(weights: np.ndarray, n_most: int, repeats: bool = False) -> n
     return cumulative.searchsorted((np.arange(n) + 0.5) * cumulative[-1:] / max(n, 1))
 
 
+def log_sum(logs: np.ndarray) -> float:
+    """Return `log Σ exp(logs)`, which is -inf for no terms."""
+    peak = float(logs.max(initial=-math.inf))
+    return peak + math.log(np.exp(logs - peak).sum()) if peak > -math.inf else peak
+
+
 def log_mixture(logs: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Return `log(shares @ exp(logs))`, for a row of logs a component. It is finite."""
     peaks = logs.max(axis=0).clip(-1 / TINY)

@@ -5,14 +5,12 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
-from rarekit._modes.half_spaces import LEAST_RADIUS, HalfSpaceSearch, units
+from rarekit._modes.half_spaces import LEAST_RADIUS, HalfSpaceSearch, unit_rows
 from rarekit._surrogates.surrogate import Surrogate
 
 _N_CHAINS, _N_MOVES = 96, 60  # that sample the half-spaces around a hit
-_PER_HIT = 3.0  # log odds for a half-space, for each further unexplained hit that it holds
-_PENALTIES = 1, 100  # log odds against it, for each standard deviation by which it is wrong
+_PENALTIES = 1, 100  # log odds against one, for each standard deviation by which it is wrong
 _LEAST_STEP = -4  # the log of the chains' smallest random angle
 _N_TRIED = 5  # hits in a round; two of them are followed at a time
 _MAX_COSINE = 0.9  # a point still nearer to the planes would refute almost none of them
@@ -36,7 +34,7 @@ class CandidateModes:
     def follow(self, hits: np.ndarray, predicted: np.ndarray) -> np.ndarray | None:
         """Gather candidates for the nearest unpredicted hits; return the first unexplained one."""
         rows, index = self._unexplained(hits), self.search.index
-        hits, left = hits[rows], hits[rows[predicted[rows] <= self.level]]
+        left = hits[rows[predicted[rows] <= self.level]]
         # A hit that is near already needs no following, as the learning function goes there.
         near = left[np.linalg.norm(left, axis=1) < LEAST_RADIUS * index]
         open_hits = list(near[self.surrogate.scores(near) <= self.level]) if len(near) else []
@@ -45,7 +43,7 @@ class CandidateModes:
             if not len(left) or len(self.groups) == 2:
                 break
             hit, left = left[0], left[1:]
-            if len(normals := self._sample_around(hit, hits)):
+            if len(normals := self._sample_around(hit)):
                 self.groups.append(normals)
                 open_hits.append(hit)
                 left = left[(left @ normals.T > index).mean(axis=1) < 0.5]
@@ -55,7 +53,7 @@ class CandidateModes:
         """Return `n` states that each lie in about half of one group's half-spaces."""
         points, dim = [], self.search.safe.shape[1]
         for normals in itertools.islice(itertools.cycle(self.groups), n):
-            aim = units(self.search.rng.choice(normals) + normals.mean(axis=0))
+            aim = unit_rows(self.search.rng.choice(normals) + normals.mean(axis=0))
             cosine = np.clip(np.median(normals @ aim), dim**-0.5, _MAX_COSINE)
             points.append(aim * self.search.index / cosine)
         return np.reshape(points, (n, dim))
@@ -70,21 +68,19 @@ class CandidateModes:
             rows = rows[~is_in.reshape(len(_ON_THE_WAY), -1).all(axis=0)]
         return rows[np.argsort(np.linalg.norm(hits[rows], axis=1))]
 
-    def _sample_around(self, hit: np.ndarray, hits: np.ndarray) -> np.ndarray:
+    def _sample_around(self, hit: np.ndarray) -> np.ndarray:
         """Return normals of open half-spaces that hold `hit`, by simulated annealing."""
         index, safe, rng = self.search.index, self.search.safe, self.search.rng
 
-        def energies(normals: np.ndarray, penalty: float) -> np.ndarray:
-            faults = (normals @ safe.T - index).clip(0).sum(axis=1)
-            faults += (index - normals @ hit).clip(0)
-            n_held = special.expit(penalty * (normals @ hits.T - index)).sum(axis=1)
-            return penalty * faults - _PER_HIT * n_held
+        def faults(normals: np.ndarray) -> np.ndarray:
+            """Return how far the safe points are inside each half-space, and the hit outside."""
+            return (normals @ safe.T - index).clip(0).sum(axis=1) + (index - normals @ hit).clip(0)
 
-        normals = units(np.tile(hit, (_N_CHAINS, 1)))
+        normals = unit_rows(np.tile(hit, (_N_CHAINS, 1)))
         for penalty in np.geomspace(*_PENALTIES, _N_MOVES):
             steps = np.exp(rng.uniform(_LEAST_STEP, 0, (_N_CHAINS, 1))) / math.sqrt(len(hit))
-            trials = units(normals + steps * rng.standard_normal(normals.shape))
-            rises = energies(trials, penalty) - energies(normals, penalty)
+            trials = unit_rows(normals + steps * rng.standard_normal(normals.shape))
+            rises = penalty * (faults(trials) - faults(normals))
             is_kept = rises < rng.standard_exponential(_N_CHAINS)
             normals[is_kept] = trials[is_kept]
         return self.search.keep_open(normals[normals @ hit > index])

@@ -161,12 +161,12 @@ class ActiveLearning(CheckedEstimator):
     def _run_of(self, n_samples: int, target: Target, rng: np.random.Generator) -> LearningRun:
         usual = next(size for limit, size in _BATCHES.items() if n_samples < limit)
         size = usual if self.batch_size is None else check_count("batch_size", self.batch_size)
-        explores = check_flag("scout", self.scout)
+        seeks_modes = check_flag("scout", self.scout)
         return LearningRun(
             rng=rng,
             n_samples=n_samples,
             batch_size=size,
             design=ExperimentalDesign.empty(target),
             trainer=SurrogateTrainer(seeded_template(self.regressor)),
-            enrichment=Enrichment(FailureDomain.empty(target), explores, n_samples),
+            enrichment=Enrichment(FailureDomain.empty(target), seeks_modes, n_samples),
         )

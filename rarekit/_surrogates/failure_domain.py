@@ -11,7 +11,7 @@ from scipy import special
 from rarekit._correction.mixture import IsotropicMixture, squared_norms
 from rarekit._correction.pool import CandidatePool
 from rarekit._distributions.inputs import StandardNormal
-from rarekit._modes.half_spaces import FIRST_INDEX, units
+from rarekit._modes.half_spaces import FIRST_INDEX, unit_rows
 from rarekit._numerics import HUGE, effective_size
 from rarekit._splitting import AdaptiveSplitting
 from rarekit._surrogates.surrogate import Surrogate
@@ -108,7 +108,7 @@ class FailureDomain:
         n, dim = hits.shape
         around = hits[:, None] + _GRADIENT_STEP * np.eye(dim + 1, dim)
         scores = surrogate.scores(around.reshape(-1, dim)).reshape(n, -1)
-        normals = units(scores[:, :-1] - scores[:, -1:])
+        normals = unit_rows(scores[:, :-1] - scores[:, -1:])
         feet = normals * np.einsum("ij,ij->i", normals, hits).clip(0)[:, None]
         aims = hits + np.multiply.outer(_STRIDES, feet - hits)
         trials = np.concatenate([hits[None], *np.multiply.outer(_SHRINKINGS, aims)])

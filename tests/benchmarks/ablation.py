@@ -30,7 +30,7 @@ def problem_of(family, case):
 
 
 def run(family, mechanism, case, seed):
-    """Return the cost, the CPU seconds, whether it warned, and whether it missed unwarned."""
+    """Return the cost, the CPU seconds, and whether it warned, or else missed, or missed by far."""
     study, problem = importlib.import_module(f"mechanisms.{family}"), problem_of(family, case)
     model, started = study.CASES[case].estimator(seed), time.process_time()
     with contextlib.ExitStack() as stack:
@@ -45,7 +45,9 @@ def run(family, mechanism, case, seed):
     stated = np.fmin(estimate.relative_error, WORST_ERROR)
     error = min(max(stated, actual / 2), WORST_ERROR)
     cost = error**2 * sum(step.n_evaluations_ for step in steps)
-    return cost, time.process_time() - started, bool(caught), not caught and actual > GROSS * stated
+    misses = not estimate.low <= problem.reference <= estimate.high, actual > GROSS * stated
+    unwarned = (miss and not caught for miss in misses)
+    return cost, time.process_time() - started, bool(caught), *unwarned
 
 
 def chosen(names, beginnings):
@@ -59,11 +61,11 @@ def ablate(family, options, pool):
     def measure(mechanism, case):
         n_runs = math.ceil(options.runs * study.CASES[case].share_of_runs)
         jobs = [(family, mechanism, case, seed) for seed in range(n_runs)]
-        costs, seconds, warned, missed = np.transpose(pool.starmap(run, jobs, 1))
-        return np.array([stats.gmean(costs), np.median(seconds), warned.sum(), missed.sum()])
+        costs, seconds, *counts = np.transpose(pool.starmap(run, jobs, 1))
+        return np.array([stats.gmean(costs), np.median(seconds), *np.sum(counts, axis=1)])
 
-    titles = "Cases", "Cost without it", "At most", "On", "CPU time", "More warned", "More missed"
-    harness.header(f"Mechanism ({family})", *titles)
+    titles = "Cases", "Cost without it", "At most", "On", "CPU time", "More warned"
+    harness.header(f"Mechanism ({family})", *titles, "More missed", "By far")
     mechanisms = chosen(study.MECHANISMS, options.mechanisms)
     for mechanism in harness.size(mechanisms, quick=mechanisms[:1]):
         own_cases = None if options.everywhere else study.MECHANISMS[mechanism].cases.split()

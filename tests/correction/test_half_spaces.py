@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rarekit._modes.half_spaces import HalfSpaceSearch, TangentPlanes, units
+from rarekit._modes.half_spaces import HalfSpaceSearch, TangentPlanes, unit_rows
 from support import assert_at_most
 
 
@@ -18,7 +18,7 @@ def test_it_ends_when_hardly_a_half_space_is_left(dim):
     while len(points := search.next_points(8)):
         search.safe = np.vstack([search.safe, points])
     assert len(search.safe) < 100
-    normals = units(np.random.default_rng(1).standard_normal((2000, dim)))
+    normals = unit_rows(np.random.default_rng(1).standard_normal((2000, dim)))
     assert_at_most(((normals @ search.safe.T).max(axis=1) < 4).sum(), 2000, 0.005)
 
 

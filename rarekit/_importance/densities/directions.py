@@ -14,9 +14,9 @@ _ROWS_PER_DIM = 10  # more than a kernel's regression takes, as an error here co
 
 
 def learn_basis(
-    samples: Particles, near: Particles, gradient: np.ndarray | None, rng: np.random.Generator
+    samples: Particles, scored: Particles, gradients: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return orthonormal rows, and the score's gradient: from `near` points, or else as given.
+    """Return orthonormal rows, and the score's gradients: fitted to `scored`, or else as given.
 
     One half of the event's `samples` suggests directions, and the other confirms them.
     """
@@ -29,20 +29,20 @@ def learn_basis(
     is_ample = min(len(np.unique(first[:, 0])), len(second)) >= max(_AMPLE, dim)
     with single_thread():
         directions = learn.principal_directions(first if is_ample else states, rng)
-        directions = learn.led_by(gradient, directions)
+        directions = learn.led_by(gradients, directions)
         if len(basis := learn.confirm_directions(second, directions)) == dim:
             return basis, None
-        found = _regressed(directions[0], near) if dim <= MAX_REGRESSED else None
-        gradient = gradient if found is None else found
+        found = _regressed(directions[0], scored) if dim <= MAX_REGRESSED else None
+        gradients = gradients if found is None else found
         if is_ample:
-            return learn.confirm_directions(second, learn.led_by(gradient, directions)), gradient
-    return np.ascontiguousarray(directions[:1] if gradient is None else gradient), gradient
+            return learn.confirm_directions(second, learn.led_by(gradients, directions)), gradients
+    return np.ascontiguousarray(directions[:1] if gradients is None else gradients), gradients
 
 
-def _regressed(axis: np.ndarray, near: Particles) -> np.ndarray | None:
+def _regressed(axis: np.ndarray, scored: Particles) -> np.ndarray | None:
     """Return `axis` as one row, corrected by the scores: of all points, or else of one side's."""
-    values, distinct = np.unique(near.scores.clip(-HUGE, HUGE), return_index=True)
-    points = near.states[distinct]
+    values, distinct = np.unique(scored.scores.clip(-HUGE, HUGE), return_index=True)
+    points = scored.states[distinct]
     for rows in np.arange(len(points)), np.flatnonzero(points @ axis * (points[-1] @ axis) > 0):
         if len(rows) < learn.least_rows(len(axis)):
             break

@@ -13,7 +13,8 @@ from rarekit._modes.spaces import space_of
 from rarekit._numerics import TINY
 from rarekit.extending import Target, stored
 
-_LEAST_BATCH, _LEAST_BATCHES = 400, 24  # draws in a batch, and batches in the allowance
+_LEAST_BATCH = 400  # draws, which place the threshold to 0.06 standard deviations
+_LEAST_BATCHES = 24  # in the allowance: enough for a few ascents
 _N_SAMPLES = 200  # of the explorer's, which show every mode above 2%
 _STRAY = 0.1  # of those; weighted draws then check the rest
 _MAX_IDLE = 2  # ascents from one kind of start that find nothing new
@@ -25,7 +26,9 @@ _NEGLIGIBLE = 12.0  # in divergence beyond the event's -log p
 _SAME = 3.0  # the squared distance, in standard deviations, within which tilts draw for each other
 _MIRROR_DEPTHS = 1.0, 1 / 3  # at the image of a two-sided event, and where a close rival leads
 _N_WIDE = 1000  # draws, of which about 18 hit a hidden mode as likely as the event
-_RESET, _MAX_RETREATS = 0.3, 15  # of the inputs of such a draw, at a time, while a tilt explains it
+# While a tilt explains such a draw, this share of its inputs is drawn again, so that it stays as
+# wide as it can; after so many times, under 1% of it is still wide.
+_REDRAWN, _MAX_REDRAWS = 0.3, 15
 
 
 @stored("tilt-search")
@@ -33,8 +36,8 @@ _RESET, _MAX_RETREATS = 0.3, 15  # of the inputs of such a draw, at a time, whil
 class TiltSearch:
     """Ascents start from three kinds of places, in turn.
 
-    First from the explorer's samples. Then, if it `scouts`, from the opposite of the known tilts,
-    where the score follows its other failure modes; and last from the hits among wide draws.
+    First from the explorer's samples. Then, if it `seeks_modes`, from the opposite of the known
+    tilts, where the score follows its other failure modes; and last from the hits among wide draws.
     """
 
     family: Family
@@ -42,7 +45,7 @@ class TiltSearch:
     log_p: float  # by the explorer
     allowance: float  # evaluations
     n_sampling: float  # those that the tilts will serve for
-    scouts: bool
+    seeks_modes: bool
     samples: np.ndarray
 
     tilts: list[Tilt] = field(default_factory=list)
@@ -105,7 +108,7 @@ class TiltSearch:
             seeds = seeds[rng.permutation(len(seeds))]
             self.ascent = Ascent(model, None, seeds[:1], known, is_hidden=self.stage == "wide")
             self.seeds = seeds[1:]
-        elif self.stage == "samples" and self.scouts:
+        elif self.stage == "samples" and self.seeks_modes:
             self.stage, self.n_idle = "mirror", 0
         else:
             self.stage, self.is_complete = "done", True
@@ -167,11 +170,11 @@ class TiltSearch:
             return self.samples[:0]
         states = space.draw_wide(n, min(space.scale_for(log_p), space.largest_scale), rng)
         rows, density = np.arange(n), self.density
-        for _ in range(_MAX_RETREATS):  # else widening every input may make a known mode certain
+        for _ in range(_MAX_REDRAWS):  # else widening every input may make a known mode certain
             if density is None or not len(rows := rows[density.explains(states[rows])]):
                 break
-            is_reset = rng.random((len(rows), space.dim)) < _RESET
-            states[rows] = np.where(is_reset, target.draw(len(rows), rng), states[rows])
+            is_redrawn = rng.random((len(rows), space.dim)) < _REDRAWN
+            states[rows] = np.where(is_redrawn, target.draw(len(rows), rng), states[rows])
         return self._unexplained(states[target.probe(states)[0] > self.level])[:_N_SAMPLES]
 
 

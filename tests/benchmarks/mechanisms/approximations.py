@@ -249,9 +249,6 @@ MECHANISMS = {
     "Candidate modes": Mechanism(
         _on("kriging", "trip"), {"_surrogates.candidate_modes._N_TRIED": 0}
     ),
-    "Further hits in a candidate": Mechanism(
-        _on("kriging", "trip"), {"_surrogates.candidate_modes._PER_HIT": 0}
-    ),
     "Stopping criterion": Mechanism(
         _on("kriging", "RP22"), {"_surrogates.enrichment._CONVERGED": -np.inf}
     ),

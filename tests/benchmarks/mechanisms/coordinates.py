@@ -21,11 +21,11 @@ def ready_made(name, **options):
     return functools.partial(rk.get_problem, name, **options)
 
 
-def spring(deviations, dt=0.15):
+def spring(deviations, dt=0.15, n_steps=40, when="ever"):
     """The process of `inertia`, warped, with its threshold at so many standard deviations."""
     keep, kick = 1 - 0.3 * dt, (0.6 * dt) ** 0.5
     move = np.array([[1 - dt * dt, dt * keep], [-dt, keep]])
-    return warped(linear(move, [dt * kick, kick], 40, deviations), np.array([3.0, 2.0]))
+    return warped(linear(move, [dt * kick, kick], n_steps, deviations, when), np.array([3.0, 2.0]))
 
 
 def pass_or_fail():
@@ -45,6 +45,7 @@ PROBLEMS = {
     "backlog": backlog,
     "last-backlog": functools.partial(backlog, limit=55, when="end"),
     "fine-steps": lambda: warped(linear(np.array([[0.995]]), [1.0], 400, 5.0), 30.0),
+    "fine-spring": lambda: spring(4.5, dt=0.005, n_steps=1200, when="end"),
     "spring": lambda: spring(5.5),
     "deep-spring": lambda: spring(8.0),
     "pass-or-fail": pass_or_fail,
@@ -55,6 +56,7 @@ CASES = {
     name: Case(own, pipeline, 0.5 if "masses" in name else 1) for name, own in PROBLEMS.items()
 }
 CASES["brownian"] = Case(ready_made("brownian", dt=0.1), functools.partial(pipeline, n=20_000))
+CASES["fine-spring"] = Case(PROBLEMS["fine-spring"], functools.partial(pipeline, n=1000), 0.5)
 CASES["cheap-spring"] = Case(PROBLEMS["spring"], functools.partial(pipeline, budget=30_000))
 
 FIT, SAMPLER = "_coordinates.committor_fit.", "_coordinates.adaptive_sampling."
@@ -83,7 +85,7 @@ MECHANISMS = {
     "its root mean square": Mechanism(
         "inertia at-the-end last-backlog", {LINEAR + "_standard_deviations": plain_committor}
     ),
-    "favouring the highest": Mechanism("epidemic", {SAMPLER + "_highest": returning(0)}),
+    "favouring the highest": Mechanism("cheap-spring", {SAMPLER + "_highest": returning(0)}),
     "favouring the furthest": Mechanism(
         "epidemic pass-or-fail", {SAMPLER + "_furthest": returning(0)}
     ),
@@ -91,12 +93,12 @@ MECHANISMS = {
         "epidemic spring", {SAMPLER + "_further_rounds": returning(0)}
     ),
     "tuning the lag time": Mechanism(
-        "tandem fine-steps", {SAMPLER + "AdaptiveSampler._tune_lag": returning(None)}
+        "fine-spring", {SAMPLER + "AdaptiveSampler._tune_lag": returning(None)}
     ),
     "variables that predict the score": Mechanism(
         "bystanders", {SAMPLER + "CollectiveVariables.of": principal_components}
     ),
-    "tilting within cells": Mechanism("cheap-spring", {"_coordinates.markov_model._MAX_TILT": 0}),
+    "tilting within cells": Mechanism("pass-or-fail", {"_coordinates.markov_model._MAX_TILT": 0}),
     "root mean square in cells": Mechanism(
         "bystanders", {FIT + "MarkovStateModel.importance": lambda _, q, lag: q.values}
     ),
