@@ -18,9 +18,8 @@ from rarekit_permutation._files import listed, read_gmt, read_rnk
 TIES = 1e-11  # scores this close are equal but for rounding
 _MANY_TIED = 0.05  # of the genes
 _LEAST_TRIES, _TRIES_PER_GENE = 10, 0.15  # in a sweep; more cost more than they mix
-_REACHES = np.array(
-    [0.5, 0.5, 0.5, 0.5, 0.1, 0.1, 0.02, 0.002]
-)  # of a gene's move, as shares of all
+# How far a gene moves, as shares of the ranking:
+_REACHES = np.array([0.5, 0.5, 0.5, 0.5, 0.1, 0.1, 0.02, 0.002])
 
 
 @dataclass(frozen=True)

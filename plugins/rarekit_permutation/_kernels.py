@@ -24,9 +24,8 @@ class _Rearrangement(rk.Kernel):
         check_number("step", self.step, 0, 1, closed=True)
         super().prepare(target)
         arrangements: Any = getattr(target.problem, "inputs", None)
-        if not isinstance(arrangements, Arrangements) or isinstance(
-            arrangements, Signs
-        ) != isinstance(self, SignFlip):
+        is_apt = isinstance(arrangements, Signs) == isinstance(self, SignFlip)
+        if not (isinstance(arrangements, Arrangements) and is_apt):
             raise ValueError(
                 f"kernel={type(self).__name__} does not apply to the inputs {arrangements!r}"
             )

@@ -13,9 +13,7 @@ from scipy import optimize, special
 from rarekit_permutation._distributions import Signs
 from rarekit_permutation._named import LinearSum
 
-_SHORT = (
-    0.3  # standard deviations, by which the tilted mean may miss: at the largest sum it always does
-)
+_SHORT = 0.3  # standard deviations, that the tilted mean may miss by, as at the largest sum it must
 _LEAST_MASS = 100.0  # of the hits, in units of the bound; then the error's own estimate is sound
 _BATCH_CELLS, _MOST_CELLS = 1 << 20, 1 << 32  # in a batch, and before splitting takes over
 _MOST_TILT = 1e12  # over the largest weight; more would lose the odds to rounding
@@ -27,10 +25,8 @@ def tilted_tail(
     """Return log p, its error and the draws; None if this does not apply, or finds too little."""
     if not isinstance(score, LinearSum) or (score.values is not None and len(score.values) > 2):
         return None
-    weights, size = (
-        score.weights.astype(float),
-        None if isinstance(arrangements, Signs) else arrangements.sizes[0],
-    )
+    weights = score.weights.astype(float)
+    size = None if isinstance(arrangements, Signs) else arrangements.sizes[0]
     least = (threshold + weights.sum()) / 2 if size is None else threshold  # of the subset's sum
     tilt, logits = _tilt_toward(weights, size, least)
     chances, likeliest = special.expit(logits), logits > 0

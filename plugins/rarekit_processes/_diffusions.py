@@ -7,9 +7,7 @@ import rarekit as rk
 from rarekit.validation import check_flag, check_number
 from rarekit_processes._ruin import ruin_probability
 
-_MIN_BRIDGE_WIDTH = (
-    6.0  # in standard deviations of a step; then no step touches both 0 and the barrier
-)
+_MIN_BRIDGE_WIDTH = 6.0  # standard deviations of a step; then none touches both 0 and the barrier
 
 
 def brownian(

@@ -10,9 +10,7 @@ import rarekit as rk
 from rarekit.validation import check_count, check_number
 from rarekit_processes._ruin import ruin_probability
 
-_NORMALS = np.linspace(
-    -8, 12, 4001
-)  # the quantiles at which a distribution of service is tabulated
+_NORMALS = np.linspace(-8, 12, 4001)  # at which the quantiles of the service time are tabulated
 
 
 def queue(

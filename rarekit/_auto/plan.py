@@ -135,9 +135,8 @@ class _NormalSpacePlanner:
                 form = FORM(n_samples=int(n_whole), max_evaluations=int(n_whole))
                 return Stage(form, f"{why}, and the gradient is known")
         elif n_whole < _FEW and not self._rival and (last or self._n_learnable >= LEAST_SAMPLES):
-            return self._trial() or self._grown(
-                "an approximation makes the most of so few evaluations"
-            )
+            why = "an approximation makes the most of so few evaluations"
+            return self._trial() or self._grown(why)
         elif has_many_marginals(problem.inputs) and problem.inputs._discrete_columns:
             why = "no smooth approximation suits so many inputs, of which some are discrete"
         elif left.rtol and not problem.vectorized and not self._rival:
@@ -148,11 +147,7 @@ class _NormalSpacePlanner:
         elif not left.rtol and left.n_evaluations <= min(_MANY, self._n_learnable):
             if stage := self._trial() or self._tested():
                 return stage
-            why = (
-                "no approximation proved good"
-                if self.done
-                else "the evaluations are too few for more"
-            )
+            why = "no approximation proved good" if self.done else "the budget allows no more"
         else:
             why = "it finds every failure mode, at little cost beside the score"
         least = _PER_INPUT * problem.inputs.dim

@@ -45,9 +45,8 @@ class Checkpoint:
         self._unlocking = contextlib.ExitStack()
 
     def is_due(self, run: Run) -> bool:
-        return (
-            run.saves_every_step or time.monotonic() > self._due
-        ) and not self.journal.is_replaying
+        is_wanted = run.saves_every_step or time.monotonic() > self._due
+        return is_wanted and not self.journal.is_replaying
 
     def open(
         self,

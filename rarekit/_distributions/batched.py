@@ -24,11 +24,8 @@ class BatchedDistribution:
     """
 
     def __init__(self, distribution: Any, n: int, rows: np.ndarray | None = None) -> None:
-        self._distribution, self._n, self._rows = (
-            distribution,
-            n,
-            np.arange(n) if rows is None else rows,
-        )
+        self._distribution, self._n = distribution, n
+        self._rows = np.arange(n) if rows is None else rows
         self._is_frozen = hasattr(distribution, "kwds")
         self.is_slow = self._is_frozen and type(distribution.dist)._ppf is stats.rv_continuous._ppf
 
@@ -65,9 +62,8 @@ class BatchedDistribution:
         is_discrete: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         """SciPy's quantiles or its tail are capped, so invert the density's tail if it has one."""
-        is_endless = np.isinf(
-            np.broadcast_to(self._distribution.support()[upper], self._n)[self._rows]
-        )
+        ends = np.broadcast_to(self._distribution.support()[upper], self._n)
+        is_endless = np.isinf(ends[self._rows])
 
         def log_tail(x: np.ndarray) -> np.ndarray:
             if is_discrete or not (self._is_frozen and is_endless.all()):

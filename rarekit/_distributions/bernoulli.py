@@ -122,9 +122,8 @@ class Bernoulli(KnownInputs):
         """The size of a state, with room for the further bits that an event sets."""
         if not self._is_listed:
             return self.dim
-        return _LIST_BYTES + 8 * math.ceil(
-            len(self._usual_ones) + self._rates.edges[-1] + _EVENT_BITS
-        )
+        n_set = len(self._usual_ones) + self._rates.edges[-1] + _EVENT_BITS
+        return _LIST_BYTES + 8 * math.ceil(n_set)
 
     @property
     def _discrete_columns(self) -> list[int]:

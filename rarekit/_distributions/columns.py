@@ -59,10 +59,8 @@ class Columns:
             raise ValueError(
                 f"normals must have the shape (n, {len(self.random)}), got {normals.shape}"
             )
-        out, rows = (
-            np.empty((len(normals), len(self.names))),
-            max(_BLOCK // len(self.random), _LEAST_ROWS),
-        )
+        out = np.empty((len(normals), len(self.names)))
+        rows = max(_BLOCK // len(self.random), _LEAST_ROWS)
         tables, routes, placings, discrete = self._tables
         n_missed = sum(
             evaluate(normals[i : i + rows], tables, routes, placings, out[i : i + rows])
@@ -74,9 +72,8 @@ class Columns:
             where = np.isnan(out[:, column])
             out[where, column] = self.marginals[column].from_normal(normals[where, source])
         for column, marginal in discrete:
-            out[:, column] = marginal.loc + marginal.standard_quantiles(
-                normals[:, self._sources[column]]
-            )
+            own = normals[:, self._sources[column]]
+            out[:, column] = marginal.loc + marginal.standard_quantiles(own)
         for column, value in self.constants.items():
             out[:, column] = value
         for column, given in self.conditionals.items() if len(out) else []:
@@ -140,13 +137,8 @@ class Columns:
                 given, name, self.names, np.array(medians)
             )
             rows = np.tile(medians, (2, 1))
-            medians.append(
-                float(
-                    np.ravel(
-                        marginal.from_normal(rows, np.zeros(2) if marginal.is_random else None)
-                    )[0]
-                )
-            )
+            values = marginal.from_normal(rows, np.zeros(2) if marginal.is_random else None)
+            medians.append(float(np.ravel(values)[0]))
             if not math.isfinite(medians[-1]):
                 raise ValueError(
                     f"the distribution of {name!r} is undefined at the earlier inputs' medians"
@@ -164,23 +156,11 @@ class Columns:
     @functools.cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[tuple[int, Marginal]]]:
         """Return the continuous marginals' tables, routes, shifts and scales; and the others."""
-        smooth = {
-            column: marginal
-            for column, marginal in self.marginals.items()
-            if not marginal.is_discrete
-        }
-        places = {
-            shape: k
-            for k, shape in enumerate(dict.fromkeys(marginal.shape for marginal in smooth.values()))
-        }
+        smooth = {k: own for k, own in self.marginals.items() if not own.is_discrete}
+        shapes = dict.fromkeys(marginal.shape for marginal in smooth.values())
+        places = {shape: k for k, shape in enumerate(shapes)}
         tables = np.array([shape.table for shape in places]) if places else np.empty((1, 0, 0))
         routes = [(self._sources[k], places[marginal.shape], k) for k, marginal in smooth.items()]
-        placings = np.reshape(
-            [(marginal.loc, marginal.scale) for marginal in smooth.values()], (-1, 2)
-        )
-        discrete = [
-            (column, marginal)
-            for column, marginal in self.marginals.items()
-            if marginal.is_discrete
-        ]
+        placings = np.reshape([(own.loc, own.scale) for own in smooth.values()], (-1, 2))
+        discrete = [(k, own) for k, own in self.marginals.items() if own.is_discrete]
         return tables, np.array(routes, np.int64).reshape(-1, 3), placings, discrete

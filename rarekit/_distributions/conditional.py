@@ -80,10 +80,8 @@ class Conditional:
         if self.is_discrete:
             return NO_DENSITY
         with quietly():
-            support, moments = (
-                (distribution := self._call(inputs)).support(),
-                moments_of(distribution),
-            )
+            distribution = self._call(inputs)
+            support, moments = distribution.support(), moments_of(distribution)
         return scores_of(
             lambda z: self._quantiles(distribution, z), normals, minus_gradients, support, moments
         )
@@ -101,16 +99,13 @@ class Conditional:
             shapes = parameters_of(distribution)
             loc, scale = np.asarray(shapes.pop("loc", 0.0)), np.asarray(shapes.pop("scale", 1.0))
             scale = np.where(scale > 0, scale, np.nan)
-            if type(distribution.dist) is type(
-                stats.lognorm
-            ):  # the usual choice, and a plain formula
+            if type(distribution.dist) is type(stats.lognorm):  # the usual one has a plain formula
                 return loc + scale * np.exp(
                     np.where(np.greater(shapes["s"], 0), shapes["s"], np.nan) * normals
                 )
             if not any(map(np.ndim, shapes.values())):
-                return loc + scale * self._shape(distribution.dist, shapes).standard_quantiles(
-                    normals
-                )
+                marginal = self._shape(distribution.dist, shapes)
+                return loc + scale * marginal.standard_quantiles(normals)
         values, is_doubtful = np.empty(len(normals)), np.zeros(len(normals), bool)
         with quietly():
             rows = BatchedDistribution(distribution, len(normals))

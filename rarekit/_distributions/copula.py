@@ -225,9 +225,8 @@ class GaussianCopula(_Copula):
         inputs = cls(marginals)
         matrix = inputs._checked("the Spearman correlation", spearman)
         for marginal, row in zip(inputs._random_marginals, matrix, strict=True):
-            if (marginal.is_discrete or not isinstance(marginal, Marginal)) and np.count_nonzero(
-                row
-            ) > 1:
+            is_continuous = isinstance(marginal, Marginal) and not marginal.is_discrete
+            if not is_continuous and np.count_nonzero(row) > 1:
                 raise ValueError(
                     f"a Spearman correlation needs continuous inputs that are not conditional, "
                     f"unlike {marginal.name}"
@@ -310,9 +309,7 @@ class StudentCopula(_Copula):
             marginal.shape is not self._student.shape for marginal in marginals
         ):
             return super().from_normal(normals)
-        locs, scales = np.transpose(
-            [(marginal.loc, marginal.scale) for marginal in marginals]
-        )  # a multivariate t
+        locs, scales = np.transpose([(own.loc, own.scale) for own in marginals])  # a multivariate t
         return locs + scales * self._students(normals)
 
     @property
@@ -322,9 +319,8 @@ class StudentCopula(_Copula):
     def _scales(self, normals: np.ndarray) -> np.ndarray:
         if normals.ndim != 2 or normals.shape[1] != self.dim:
             raise ValueError(f"normals must have the shape (n, {self.dim}), got {normals.shape}")
-        return np.sqrt(self.df / self._mixing.standard_quantiles(-normals[:, -1]).clip(TINY))[
-            :, None
-        ]
+        squares = self._mixing.standard_quantiles(-normals[:, -1]).clip(TINY)
+        return np.sqrt(self.df / squares)[:, None]
 
     def _students(self, normals: np.ndarray) -> np.ndarray:
         normals = np.asarray(normals, dtype=float)

@@ -73,9 +73,8 @@ def factor_of(name: str, matrix: np.ndarray) -> np.ndarray:
         raise ValueError(f"{name} is not positive definite: it has the eigenvalue {values[0]:.3g}")
     kept = np.flatnonzero(values > _NO_VARIANCE * values[-1])[::-1]
     factor = vectors[:, kept] * np.sqrt(values[kept])
-    factor *= np.where(
-        np.exp(-np.arange(len(matrix)) / len(matrix)) @ factor < 0, -1, 1
-    )  # on any machine
+    sums = np.exp(-np.arange(len(matrix)) / len(matrix)) @ factor
+    factor *= np.where(sums < 0, -1, 1)  # so that the signs are the same on any machine
     return factor / np.linalg.norm(factor, axis=1, keepdims=True)
 
 

@@ -133,9 +133,8 @@ class DensityTails:
         places, derivatives = 2 * shares - 1, chebyshev.chebder(integrals)
         for _ in range(_N_NEWTON):
             gaps = chebyshev.chebval(places, integrals, tensor=False) - shares
-            places = (places - gaps / chebyshev.chebval(places, derivatives, tensor=False)).clip(
-                -1, 1
-            )
+            steps = gaps / chebyshev.chebval(places, derivatives, tensor=False)
+            places = (places - steps).clip(-1, 1)
         t = self._starts[cells] + self._widths[cells] * (places + 1) / 2
         past = self._ends[upper] + sign * (self._log_rests[upper] - log_q) / self._decays[upper]
         return self._axis(np.where(log_q < self._log_rests[upper], past, t))[0]

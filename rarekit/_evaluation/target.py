@@ -274,11 +274,11 @@ class Target:
         for row in np.flatnonzero(np.isnan(states).any(axis=1))[:1].tolist():
             if (column := joint._impossible_column(inputs[row])) is None:
                 raise ValueError(
-                    f"run {row + 1} has inputs that their joint distribution can't give"
+                    f"row {row + 1} has inputs that their joint distribution can't give"
                 )
             value = f"{joint.names[column]} = {inputs[row, column]:g}"
             raise ValueError(
-                f"run {row + 1} has {value}, which that input's distribution can't give"
+                f"row {row + 1} has {value}, which that input's distribution can't give"
             )
         return states
 

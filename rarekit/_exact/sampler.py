@@ -216,14 +216,8 @@ def _draw_in_tasks(
 ) -> Any:
     is_compiled = plan.model.compiled() is not None
     affordable = int(_NODES_PER_TASK[is_compiled] / (plan.n_roots * plan.model.length))
-    size = (
-        min(
-            affordable,
-            math.ceil(n / (_TASKS_PER_WORKER * effective_n_jobs(n_jobs))),
-            _MAX_DRAWS_PER_TASK,
-        )
-        or 1
-    )
+    even = math.ceil(n / (_TASKS_PER_WORKER * effective_n_jobs(n_jobs)))
+    size = min(affordable, even, _MAX_DRAWS_PER_TASK) or 1
     spans = (range(start, min(start + size, n)) for start in range(0, n, size))
     # Compiled loops release the interpreter, so threads serve, and compile only once.
     calls = (delayed(draw_some)(plan, entropy, span, max_moves) for span in spans)

@@ -120,10 +120,8 @@ class KnownModes:
     def forget_design_points(self) -> np.ndarray:
         """Return the points that the search ended at, and drop their half-spaces."""
         assert self.record is not None
-        points, self.record.modes = (
-            self.record.modes.design_points,
-            self.record.modes.take(np.arange(0)),
-        )
+        points = self.record.modes.design_points
+        self.record.modes = self.record.modes.take(np.arange(0))
         return points
 
     def adopt_tilts(self, target: Target, floor: float, rng: np.random.Generator) -> None:

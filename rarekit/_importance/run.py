@@ -295,11 +295,9 @@ class ImportanceRun(Run):
     @property
     def _log_p(self) -> float:
         """By the explorer, if it has ended."""
-        return (
-            self.exploration.tail.at(self.floor).log_value
-            if self.exploration.outcome
-            else -math.inf
-        )
+        if self.exploration.outcome is None:
+            return -math.inf
+        return self.exploration.tail.at(self.floor).log_value
 
     @property
     def _anneals(self) -> bool:

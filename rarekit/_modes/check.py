@@ -130,10 +130,8 @@ class ModeCheck:
 
     def _leaves_interval(self, confidence_level: float, n_errors: float) -> bool:
         """Whether the corrected estimate does, given so many of its own standard errors."""
-        gap, (low, high) = (
-            self.corrected - self.p_splitting,
-            self.point.log_interval(confidence_level),
-        )
+        gap = self.corrected - self.p_splitting
+        low, high = self.point.log_interval(confidence_level)
         limit = min((high if gap > 0 else low) - self.log_unit, -math.log(TINY))
         room = math.exp(limit) - self.p_splitting
         return abs(gap) > math.hypot(room, n_errors * math.sqrt(self.variances.sum()))

@@ -147,10 +147,8 @@ def _nearest_beyond(cuts: list[tuple[np.ndarray, float]]) -> np.ndarray | None:
     if len(cuts) > 1:
         columns = np.array([[*normal, offset] for normal, offset in cuts]).T
         wanted = np.append(np.zeros(len(aim)), 1.0)
-        residual = (
-            columns @ optimize.nnls(columns, wanted, maxiter=_MAX_ITERATIONS * len(cuts))[0]
-            - wanted
-        )
+        weights = optimize.nnls(columns, wanted, maxiter=_MAX_ITERATIONS * len(cuts))[0]
+        residual = columns @ weights - wanted
         if residual[-1] < -_ROUNDING:  # else the cuts contradict each other
             return -residual[:-1] / residual[-1] if length(residual[:-1]) > _ROUNDING else None
     return aim if offset > INNERMOST else None

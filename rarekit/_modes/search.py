@@ -192,9 +192,8 @@ class ModeSearch:
                 least = self._least_worth(log_p)
                 with single_thread():
                     known = find_modes(self.limit_state, hits[:n], margins[:n])
-                is_worthy = (known.log_masses > least) & (
-                    known.is_flat | (not record.are_countless)
-                )
+                is_worthy = known.log_masses > least
+                is_worthy &= known.is_flat | (not record.are_countless)
                 tally.note(n, len(known), int(is_worthy.sum()))
                 if not len(known) and not record.is_curved:  # a failure led back to a known mode
                     record.is_curved, known = True, record.modes

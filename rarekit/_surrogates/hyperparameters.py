@@ -11,9 +11,9 @@ from rarekit._surrogates.models import ModelInputs
 # Tuning starts from a smooth score, from one that is nearly a trend, and from a rough one. Each
 # start has the logs of the first nine hyperparameters, and the length of its axes.
 _STARTS = [
-    ((0, 0, -1, -2, -3, -2, -10, 2, 0), 0.15),
+    ((0, 0, -1, -2, -3, -2, -10, 2, 0), 0.5),
     ((3, 3, 2, 0, -4, -6, -14, 6, 0), 0.0),
-    ((0, -1, -2, -3, -4, 0, -6, 0, 2), 0.6),
+    ((0, -1, -2, -3, -4, 0, -6, 0, 2), 2.0),
 ]
 _N_TRENDS, _N_LOGS = 5, len(_STARTS[0][0])
 _LIMITS = [(-20, 7)] * (_N_TRENDS + 1) + [(-18, 0), (-7, 7), (-12, 12)]  # for those logs
@@ -82,7 +82,7 @@ def starting_points(
     """Return vectors to tune from for `n` points, with random axes around the modes' `normals`."""
     vectors = []
     for logs, length in _STARTS:
-        axes = rng.standard_normal((min(_N_AXES, dim - 1), dim)) / math.sqrt(dim)
+        axes = rng.normal(0, _AXIS_SIZE / math.sqrt(dim), (min(_N_AXES, dim - 1), dim))
         if normals is not None:
             axes[: len(normals)] += normals[: len(axes)]
         axes[int(n / (_POINTS_PER_ENTRY * dim)) :] = 0  # and there they stay

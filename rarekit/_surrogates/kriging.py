@@ -94,10 +94,8 @@ class Kriging:
         own, known, states = self._own, self._points.states, points.states
         linear, quadratic = own.trends[:-1] / self._sizes, own.trends[-1] / self._sizes[1] ** 2
         bases, embedded = _bases(points), own.embed(points)
-        stacked, weighted = (
-            np.hstack(bases),
-            np.hstack([*map(np.multiply, linear, _bases(self._points))]).T,
-        )
+        stacked = np.hstack(bases)
+        weighted = np.hstack([*map(np.multiply, linear, _bases(self._points))]).T
         # The trends' means are summed over the data first, which spares their covariances.
         form = quadratic * (known.T * self._weights) @ known
         means = stacked @ (weighted @ self._weights) + np.einsum("ij,ij->i", states @ form, states)
