@@ -119,9 +119,6 @@ class TiltSearch:
         self.n_quiet = self.n_quiet + 1 if ascent.progress < worthwhile else 0
         if ascent.has_moved and any(_leads_to(ascent.model, tilt, batch) for tilt in self.tilts):
             self._end_ascent(None)
-        elif self._is_negligible(ascent.least_divergence):
-            has_stayed = ascent.tilt is not None and self._is_negligible(ascent.tilt.divergence)
-            self._end_ascent(ascent.tilt if has_stayed else None)
         elif self.n_quiet >= _N_QUIET or (ascent.has_arrived and self._is_late):
             self._end_ascent(ascent.tilt if ascent.has_arrived else None)
 
