@@ -182,6 +182,17 @@ def test_a_rival_that_leads_only_far_out_gets_its_tilt():
 
 
 @pytest.mark.slow
+def test_rivals_are_told_apart_although_their_blend_is_negligible():
+    """Four paths of gates, which hold about 89%, 10%, 1% and 0.1% of the event."""
+    n_gates, starts = np.array([100, 98, 96, 94]), [0, 100, 198, 294]
+    inputs, truth = [stats.gamma(4)] * n_gates.sum(), stats.gamma.sf(520, 4 * n_gates).sum()
+    problem = rk.Problem(inputs, lambda x: np.add.reduceat(x, starts, axis=1).max(axis=1), 520)
+    for seed in range(4):
+        assert_holds(model := sampler(n_samples=200_000, random_state=seed), problem, truth)
+        assert len(model.modes_) >= 3
+
+
+@pytest.mark.slow
 def test_a_minor_mode_that_splitting_saw_is_counted():
     """The two margins are correlated, so the main one leads on the way to the minor one."""
     first, other = axes(300, 2).T
