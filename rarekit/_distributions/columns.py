@@ -72,8 +72,8 @@ class Columns:
             where = np.isnan(out[:, column])
             out[where, column] = self.marginals[column].from_normal(normals[where, source])
         for column, marginal in discrete:
-            own = normals[:, self._sources[column]]
-            out[:, column] = marginal.loc + marginal.standard_quantiles(own)
+            quantiles = marginal.standard_quantiles(normals[:, self._sources[column]])
+            out[:, column] = marginal.loc + quantiles
         for column, value in self.constants.items():
             out[:, column] = value
         for column, given in self.conditionals.items() if len(out) else []:

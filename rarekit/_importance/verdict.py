@@ -112,16 +112,15 @@ class Comparison:
     def _warning(self, fault: str | None, conflict: str | None, added: Supplement) -> str | None:
         sample, known, remainder = self.sample, self.known, self.sample.remainder
         log_error = sample.log_p + math.log(sample.relative_variance) / 2
+        is_doubtful = remainder is not None and remainder.is_doubtful(log_error, known.is_complete)
         if fault is not None:
             cause = (
                 f"The weighted draws failed a check, as {fault}, but {self.exploration.method} is "
                 "less sound still"
             )
-        elif (
-            remainder
-            and not added.is_reached
-            and remainder.is_doubtful(log_error, known.is_complete)
-        ):
+        elif is_doubtful and known.tilts:  # they were fitted to those very samples
+            cause = "Annealing left too few families of samples to show every failure mode"
+        elif is_doubtful and not added.is_reached:
             cause = "The listed cut sets lack a part of the event that annealing could not measure"
         elif not remainder and self.lacks_modes():
             cause = f"The search for failure modes was still finding more, after {known.n_modes:,}"

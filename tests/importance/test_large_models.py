@@ -193,6 +193,17 @@ def test_rivals_are_told_apart_although_their_blend_is_negligible():
 
 
 @pytest.mark.slow
+def test_a_tilt_that_rests_on_one_family_of_samples_warns():
+    """Any of 3,000 stripes loses 5 of its 14 disks. On this seed, annealing keeps one stripe."""
+    disks = np.arange(42_000)
+    stripes = sparse.csr_array((np.ones(len(disks)), (disks, disks // 14)))
+    inputs = rk.Bernoulli(np.full(len(disks), 5e-4), sparse=True)
+    problem = rk.Problem(inputs, lambda x: (x @ stripes).max(axis=1).toarray() >= 5, 0.5)
+    with pytest.warns(rk.EstimateWarning):
+        rk.AutoEstimator(max_evaluations=200_000, random_state=9).fit(problem)
+
+
+@pytest.mark.slow
 def test_a_minor_mode_that_splitting_saw_is_counted():
     """The two margins are correlated, so the main one leads on the way to the minor one."""
     first, other = axes(300, 2).T
