@@ -1,7 +1,7 @@
 """Problems with exact answers, on which importance sampling needs one mechanism or another."""
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 
 import rarekit as rk
 from support import turned
@@ -103,3 +103,24 @@ PUMPS = rk.Problem(
 STAIRCASE = rk.Problem(rk.StandardNormal(200), staircase, 40, event=">=", reference=2 * SF(5))
 RIVAL = rk.Problem(rk.StandardNormal(150), rival, 0, event=">=", reference=SF(12) + SF(12.5))
 CORNER = rk.Problem(rk.StandardNormal(150), corner, 3.5, reference=SF(3.5) ** 2)
+
+
+def storage(n_stripes=3000, width=14, n_lost=5, chance=5e-4):
+    """Any stripe of an erasure-coded store loses more disks than it has parities."""
+    n_disks = n_stripes * width
+    stripes = sparse.csr_array((np.ones(n_disks), (range(n_disks), np.arange(n_disks) // width)))
+    truth = -np.expm1(n_stripes * stats.binom.logcdf(n_lost - 1, width, chance))
+    inputs = rk.Bernoulli(np.full(n_disks, chance), sparse=True)
+    return rk.Problem(
+        inputs, lambda x: (x @ stripes).max(axis=1).toarray() >= n_lost, 0.5, reference=truth
+    )
+
+
+def timing(n_gates=(100, 98, 96, 94), period=5.2e-9):
+    """The slowest of a chip's paths misses the clock. A gate's delay is gamma, in seconds."""
+    shape, scale, starts = 4, 1e-11, np.cumsum([0, *n_gates[:-1]])
+    truth = -np.expm1(stats.gamma.logcdf(period, shape * np.array(n_gates), scale=scale).sum())
+    inputs = [stats.gamma(shape, scale=scale)] * sum(n_gates)
+    return rk.Problem(
+        inputs, lambda x: np.add.reduceat(x, starts, axis=1).max(axis=1), period, reference=truth
+    )

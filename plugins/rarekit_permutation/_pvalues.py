@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 import rarekit as rk
-from rarekit.extending import size_for_rtol
 
 LIMITS = np.array([0, -1.96, 1.96])  # a value and its 95% interval, in standard errors
 _LOG_TINY = math.log(sys.float_info.min)
@@ -64,7 +63,7 @@ def split(
         if not model.doubts():
             break
     if rtol < (error := _error_of(model)) < math.inf:
-        growth = size_for_rtol(1, error, rtol, spare=_SPARE**2, most=_MOST_GROWTH)
+        growth = rk.extending.size_for_rtol(1, error, rtol, spare=_SPARE**2, most=_MOST_GROWTH)
         settings["n_particles"] = min(round(growth * n_particles), max(most, n_particles))
         settings["n_replicates"] = math.ceil(
             growth * n_replicates * n_particles / settings["n_particles"] - 0.01

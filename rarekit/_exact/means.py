@@ -1,15 +1,14 @@
 """Estimates from independent draws."""
 
 import math
-import sys
 
 import numpy as np
 from scipy import special
 
 from rarekit._exceptions import ScoreError
+from rarekit._numerics import LOG_OVERFLOW
 from rarekit.extending import Estimate, Point
 
-_LOG_LARGEST = math.log(sys.float_info.max)
 _FEW = 30  # draws, or surviving trees, below which a normal interval is a poor guide
 
 
@@ -46,7 +45,7 @@ def constant_from_leaves(
     log_value = math.log(total / n) - log_scale
     half = error * float(special.ndtri((1 + confidence_level) / 2))
     logs = log_value, log_value - half, log_value + half
-    value, low, high = (math.exp(log) if log < _LOG_LARGEST else math.inf for log in logs)
+    value, low, high = (math.exp(log) if log < LOG_OVERFLOW else math.inf for log in logs)
     fields = log_value, error, confidence_level, n_evaluations, status
     few = "Few trees reached the last time, so the interval may not hold. Use more n_samples."
     return Estimate(value, low, high, *fields, *logs[1:]), [few] * (total**2 / squares < _FEW)

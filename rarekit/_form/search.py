@@ -13,7 +13,7 @@ from rarekit._correction.pool import CandidatePool
 from rarekit._form.curvatures import paraboloid_at
 from rarekit._form.sorm import SormEvent
 from rarekit._form.subspace import Subspace
-from rarekit._modes.boundary import length
+from rarekit._modes.boundary import length, unit_rows
 from rarekit._modes.finding import find_modes
 from rarekit._modes.half_spaces import (
     FIRST_INDEX,
@@ -21,7 +21,6 @@ from rarekit._modes.half_spaces import (
     MANY_INPUTS,
     HalfSpaceSearch,
     relevant_index,
-    unit_rows,
 )
 from rarekit._modes.record import AllowanceSpent, LimitState, SearchRecord
 from rarekit._numerics import HUGE, TINY

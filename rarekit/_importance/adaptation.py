@@ -34,14 +34,14 @@ class TrainingSample(NamedTuple):
     """What an importance density is fitted to."""
 
     samples: Particles  # of the event, with equal weights
-    scored: Particles  # points in and around it, for a regression of the score
+    regression_points: Particles  # in and around it, which the score is regressed on
     hits: np.ndarray  # states in the event
     log_weights: np.ndarray | None  # of the hits; None if they are from Markov chains
     log_p: float
 
     @classmethod
-    def of_chains(cls, samples: Particles, scored: Particles, log_p: float) -> Self:
-        return cls(samples, scored, samples.states, None, log_p)
+    def of_chains(cls, samples: Particles, regression_points: Particles, log_p: float) -> Self:
+        return cls(samples, regression_points, samples.states, None, log_p)
 
     @classmethod
     def of_pilot(
@@ -82,7 +82,7 @@ def fit_density(
     found: list[ImportanceDensity | None] = [known.tilts]
     if _suits_student_mixture(known, target) and len(training.samples) >= LEAST_SAMPLES:
         gradients = _span_of_modes(known) if gradients is None else gradients
-        basis, gradients = learn_basis(training.samples, training.scored, gradients, rng)
+        basis, gradients = learn_basis(training.samples, training.regression_points, gradients, rng)
         defence = _FINAL_DEFENCE if is_final else _PILOT_DEFENCE
         found.append(StudentDensity.fit(training.samples.states, basis, defence, rng))
     if known.record is not None:

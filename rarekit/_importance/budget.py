@@ -50,9 +50,9 @@ class Allocation:
         n = max(spare, min(gradients, _MAX_SEARCHING * self.total), _LEAST_SEARCHING * self.total)
         return max(min(n, (self.ceiling - self.n_spent) / 2), 1)
 
-    def secure_draws(self, n_searched: int) -> None:
+    def secure_draws(self, has_searched: bool) -> None:
         """Leave the draws their least share, even if exploring and searching took more."""
-        self._leave(_LEAST_SAMPLING * self.total, is_capped=n_searched > 0)
+        self._leave(_LEAST_SAMPLING * self.total, is_capped=has_searched)
 
     def repay_search(self, n_searched: int) -> None:
         """Leave as many draws as the search for failure modes took beyond the usual."""

@@ -15,6 +15,7 @@ from rarekit._modes.record import LimitState, SearchRecord
 from rarekit._modes.search import ModeSearch
 from rarekit._modes.spaces import space_of
 from rarekit._modes.undefined import weigh_undefined
+from rarekit._numerics import log_sum
 from rarekit.extending import Particles, Target, stored
 
 _WIDE_SHARE, _N_WIDE = 0.04, (300, 4000)  # of the budget, and its limits: 8 to 100 hits a mode
@@ -138,7 +139,7 @@ class KnownModes:
         record = self.record
         if self.tilts_suffice or not (record and record.is_complete and len(hits)):
             return False
-        log_mean = np.logaddexp.reduce(log_weights) - math.log(len(hits))
+        log_mean = log_sum(log_weights) - math.log(len(hits))
         rows = np.argsort(-log_weights)[: np.count_nonzero(log_weights > log_mean + _HEAVY)]
         flat, heavy = record.modes.take(record.modes.is_flat), hits.take(rows)
         with single_thread():

@@ -14,7 +14,7 @@ import numpy as np
 from rarekit._annealing import FEW_FOUNDERS
 from rarekit._importance.densities.multiple import MultipleDensity
 from rarekit._modes.cut_sets import CutSets
-from rarekit._numerics import effective_size
+from rarekit._numerics import effective_size, log_sum
 from rarekit.extending import Outcome, Particles, stored
 
 _N_SPLITTING = 20  # independent draws, that the samples of a short splitting run count as
@@ -74,7 +74,7 @@ class Remainder:
         log_unseen = min(self._log_each, log_weights.max() + math.log(_UNSEEN_WEIGHT / n_drawn))
         log_error = float(np.logaddexp.reduce(2 * logs, initial=2 * log_unseen)) / 2
         is_reached = bool(log_unseen < self._log_each)
-        if (log_part := np.logaddexp.reduce(logs, initial=-math.inf)) <= log_found:
+        if (log_part := log_sum(logs)) <= log_found:
             return Supplement(log_error=log_error, is_reached=is_reached)
         logs += math.log(-math.expm1(log_found - log_part))
         return Supplement(self.samples.scores[rows[firsts]], logs, log_error, is_reached)

@@ -183,7 +183,8 @@ class ImportanceRun(Run):
         return "plan"
 
     def _plan(self, target: Target) -> str:
-        self.budget.secure_draws(self.known.n_searched)
+        self.budget.secure_draws(has_searched=self.known.n_searched > 0)
+        self.budget.repay_search(self.known.n_searched)
         if self._log_p > _MILD:
             if self._log_p < 0 or target.goal.probability is not None:
                 self.substitute = CrudeRun(rng=self.rng, n_samples=self.budget.n_left)

@@ -106,8 +106,8 @@ class Comparison:
         if not (known.n_modes or known.tilts):
             return False
         are_all_known = known.is_complete or known.tilts_suffice
-        is_trusted = are_all_known and not self.exploration.annealing
-        return gap > 0 or bool(explored.warnings) or is_trusted
+        outranks_explorer = are_all_known and not self.exploration.annealing
+        return gap > 0 or bool(explored.warnings) or outranks_explorer
 
     def _warning(self, fault: str | None, conflict: str | None, added: Supplement) -> str | None:
         sample, known, remainder = self.sample, self.known, self.sample.remainder

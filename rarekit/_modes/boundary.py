@@ -72,6 +72,12 @@ def unit(vector: np.ndarray) -> np.ndarray | None:
     return (scaled := vector / largest) / length(scaled) if 0 < largest < math.inf else None
 
 
+def unit_rows(vectors: np.ndarray) -> np.ndarray:
+    """Return the rows scaled to length 1; rows of zeros stay."""
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths, lengths, 1)
+
+
 def cross(outside: np.ndarray, inside: np.ndarray, below: float, above: float) -> Search[Crossing]:
     """Narrow a segment with these margins at its ends: by Newton's steps, or else by trisection."""
     low, high = 0.0, length(inside - outside)

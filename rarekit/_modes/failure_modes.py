@@ -9,6 +9,7 @@ import numpy as np
 from rarekit._distributions.bit_lists import as_dense
 from rarekit._modes.boundary import length, unit
 from rarekit._modes.design_point import INNERMOST
+from rarekit._numerics import log_sum
 from rarekit._results.mode import Mode
 from rarekit._storage.tags import stored
 
@@ -84,7 +85,7 @@ class FailureModes:
     @property
     def log_total(self) -> float:
         """The log of their sum, which counts overlaps twice."""
-        return float(np.logaddexp.reduce(self.log_probabilities, initial=-math.inf))
+        return log_sum(self.log_probabilities)
 
     @property
     def log_largest(self) -> float:

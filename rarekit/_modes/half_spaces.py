@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from rarekit._distributions.grid import REACH
+from rarekit._modes.boundary import unit_rows
 
 MANY_INPUTS = 300  # past these, thousands of draws of them all take seconds
 FIRST_INDEX, LARGEST_INDEX = 4.0, 40.0  # while nothing is hit; a tail underflows past the second
@@ -119,9 +120,3 @@ class HalfSpaceSearch:
             for normal, index in zip(*self.known, strict=True):
                 points -= (points @ normal - _RETREAT * index).clip(0)[:, None] * normal
         return points
-
-
-def unit_rows(vectors: np.ndarray) -> np.ndarray:
-    """Return the rows scaled to length 1; rows of zeros stay."""
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(lengths, lengths, 1)

@@ -1,12 +1,14 @@
 """Random numbers and weights. Modules that need Numba are imported on first use."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
 
 TINY = 1e-300  # a floor that keeps a quotient or a log finite, and is lost beside any real value
 HUGE = 1e100  # a larger number stands for an infinity; products of a few such stay finite
+LOG_OVERFLOW = math.floor(math.log(sys.float_info.max))
 MAX_KINSHIP = 0.95  # that two particles are kin; it keeps a log finite when one family is left
 _FEW_NORMALS = 1000  # NumPy draws fewer than these before a compiled loop has started
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from scipy import special
 
+from rarekit._numerics import LOG_OVERFLOW
 from rarekit._storage.tags import stored
 
 _NUMBERS = "value", "low", "high", "log_value", "log_low", "log_high"
-LOG_OVERFLOW = math.floor(math.log(sys.float_info.max))
 
 
 @stored("Estimate")

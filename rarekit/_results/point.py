@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from rarekit._fitting import CONFIDENCE_LEVEL
-from rarekit._numerics import TINY
-from rarekit._results.estimate import LOG_OVERFLOW, log_abs
+from rarekit._numerics import LOG_OVERFLOW, TINY
+from rarekit._results.estimate import log_abs
 from rarekit._storage.tags import stored
 
 _ENOUGH_REPLICATES = 10  # from here on, their spread is a better guide than their genealogies

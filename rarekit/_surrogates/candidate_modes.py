@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rarekit._modes.half_spaces import LEAST_RADIUS, HalfSpaceSearch, unit_rows
+from rarekit._modes.boundary import unit_rows
+from rarekit._modes.half_spaces import LEAST_RADIUS, HalfSpaceSearch
 from rarekit._surrogates.surrogate import Surrogate
 
 _N_CHAINS, _N_MOVES = 96, 60  # that sample the half-spaces around a hit

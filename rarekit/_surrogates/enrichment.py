@@ -17,7 +17,7 @@ _SEARCH_SHARE = 0.25  # of the evaluations, for the search for failure modes onc
 _CONVERGED = math.log(0.003)  # of the event, that may be misclassified when learning ends
 _N_SHORTLISTED = 4  # for each point near the boundary; the most distant are taken
 
-_RENAMED = {"atlas": "domain", "scouts": "seeks_modes", "n_scouts": "n_explored"}
+_RENAMED = {"atlas": "domain", "scouts": "seeks_modes", "n_scouts": "n_searched"}
 
 
 @stored("teacher", renamed=_RENAMED | {"n_calm": "n_converged", "stray": "unexplained"})
@@ -35,7 +35,7 @@ class Enrichment:
     seeks_modes: bool  # whether further failure modes are sought, once one is known
     n_samples: int  # of the whole replicate
 
-    n_explored: int = 0  # evaluations of that search
+    n_searched: int = 0  # evaluations of that search
     n_converged: int = 0  # rounds in a row
     is_finished: bool = False
     unexplained: np.ndarray | None = None  # a hit whose failure mode the surrogate may lack
@@ -86,13 +86,13 @@ class Enrichment:
             search.are_expected = lambda states: surrogate.scores(states) > domain.level
         candidates = CandidateModes(search, surrogate, domain.level, known.means)
         self.unexplained = candidates.follow(hits, design.predicted[is_hit])
-        may_search = self.seeks_modes and self.n_explored < _SEARCH_SHARE * self.n_samples
+        may_search = self.seeks_modes and self.n_searched < _SEARCH_SHARE * self.n_samples
         points = hits[:0]
         if candidates.groups:
             points = candidates.bisecting_points(n)
         elif may_search or not len(hits):
             points = search.next_points(n, up_to)
-            self.n_explored += len(points)
+            self.n_searched += len(points)
         domain.max_index = search.index
         return points
 

@@ -11,7 +11,8 @@ from scipy import special
 from rarekit._correction.mixture import IsotropicMixture, squared_norms
 from rarekit._correction.pool import CandidatePool
 from rarekit._distributions.inputs import StandardNormal
-from rarekit._modes.half_spaces import FIRST_INDEX, unit_rows
+from rarekit._modes.boundary import unit_rows
+from rarekit._modes.half_spaces import FIRST_INDEX
 from rarekit._numerics import HUGE, effective_size
 from rarekit._splitting import AdaptiveSplitting
 from rarekit._surrogates.surrogate import Surrogate

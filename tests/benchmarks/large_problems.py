@@ -5,9 +5,10 @@ from xml.etree import ElementTree
 
 import numba
 import numpy as np
-from scipy import sparse, stats
+from scipy import stats
 
 import rarekit as rk
+from hard_problems import storage, timing
 from harness import DATA
 
 TREES = "baobab1", "cea9601", "das9205", "das9209", "edf9206"
@@ -89,17 +90,6 @@ def radar(n=2000):
     return rk.Problem(rk.StandardNormal(n), energy, limit, event="<", reference=1e-9)
 
 
-def storage(n_stripes=3000, width=14, n_lost=5, chance=5e-4):
-    """Any stripe of an erasure-coded store loses more disks than it has parities."""
-    n_disks = n_stripes * width
-    stripes = sparse.csr_array((np.ones(n_disks), (range(n_disks), np.arange(n_disks) // width)))
-    truth = -np.expm1(n_stripes * stats.binom.logcdf(n_lost - 1, width, chance))
-    inputs = rk.Bernoulli(np.full(n_disks, chance), sparse=True)
-    return rk.Problem(
-        inputs, lambda x: (x @ stripes).max(axis=1).toarray() >= n_lost, 0.5, reference=truth
-    )
-
-
 def polygenic(n=1500, n_deviations=5.5):
     """A risk score, with whole weights on the allele counts at many loci, is extreme."""
     rng = np.random.default_rng(0)
@@ -113,16 +103,6 @@ def polygenic(n=1500, n_deviations=5.5):
     limit = int(2 * frequencies @ weights + n_deviations * std)
     inputs = [stats.binom(2, frequency) for frequency in frequencies]
     return rk.Problem(inputs, lambda x: x @ weights, limit, reference=masses[limit + 1 :].sum())
-
-
-def timing(n_gates=(100, 98, 96, 94), period=5.2e-9):
-    """The slowest of a chip's paths misses the clock. A gate's delay is gamma, in seconds."""
-    shape, scale, starts = 4, 1e-11, np.cumsum([0, *n_gates[:-1]])
-    truth = -np.expm1(stats.gamma.logcdf(period, shape * np.array(n_gates), scale=scale).sum())
-    inputs = [stats.gamma(shape, scale=scale)] * sum(n_gates)
-    return rk.Problem(
-        inputs, lambda x: np.add.reduceat(x, starts, axis=1).max(axis=1), period, reference=truth
-    )
 
 
 def reserve(n_days=1000, loss=0.4, capital=45):

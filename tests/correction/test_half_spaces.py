@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from rarekit._modes.half_spaces import HalfSpaceSearch, TangentPlanes, unit_rows
+from rarekit._modes.boundary import unit_rows
+from rarekit._modes.half_spaces import HalfSpaceSearch, TangentPlanes
 from support import assert_at_most
 
 

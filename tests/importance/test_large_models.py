@@ -8,7 +8,19 @@ import pytest
 from scipy import sparse, stats
 
 import rarekit as rk
-from hard_problems import CORNER, PUMPS, RIVAL, SMALL, STAIRCASE, TRAINS, axes, beside_a_sum, total
+from hard_problems import (
+    CORNER,
+    PUMPS,
+    RIVAL,
+    SMALL,
+    STAIRCASE,
+    TRAINS,
+    axes,
+    beside_a_sum,
+    storage,
+    timing,
+    total,
+)
 from rarekit._distributions.cells import Cells
 from rarekit._distributions.exponential_families import NormalFamily, family_of
 from rarekit._importance.known_modes import KnownModes
@@ -184,23 +196,19 @@ def test_a_rival_that_leads_only_far_out_gets_its_tilt():
 @pytest.mark.slow
 def test_rivals_are_told_apart_although_their_blend_is_negligible():
     """Four paths of gates, which hold about 89%, 10%, 1% and 0.1% of the event."""
-    n_gates, starts = np.array([100, 98, 96, 94]), [0, 100, 198, 294]
-    inputs, truth = [stats.gamma(4)] * n_gates.sum(), stats.gamma.sf(520, 4 * n_gates).sum()
-    problem = rk.Problem(inputs, lambda x: np.add.reduceat(x, starts, axis=1).max(axis=1), 520)
+    problem = timing()
     for seed in range(4):
-        assert_holds(model := sampler(n_samples=200_000, random_state=seed), problem, truth)
+        assert_holds(
+            model := sampler(n_samples=200_000, random_state=seed), problem, problem.reference
+        )
         assert len(model.modes_) >= 3
 
 
 @pytest.mark.slow
 def test_a_tilt_that_rests_on_one_family_of_samples_warns():
     """Any of 3,000 stripes loses 5 of its 14 disks. On this seed, annealing keeps one stripe."""
-    disks = np.arange(42_000)
-    stripes = sparse.csr_array((np.ones(len(disks)), (disks, disks // 14)))
-    inputs = rk.Bernoulli(np.full(len(disks), 5e-4), sparse=True)
-    problem = rk.Problem(inputs, lambda x: (x @ stripes).max(axis=1).toarray() >= 5, 0.5)
-    with pytest.warns(rk.EstimateWarning):
-        rk.AutoEstimator(max_evaluations=200_000, random_state=9).fit(problem)
+    with pytest.warns(rk.EstimateWarning, match="too few families"):
+        rk.AutoEstimator(max_evaluations=200_000, random_state=9).fit(storage())
 
 
 @pytest.mark.slow

@@ -61,7 +61,7 @@ class Ascent:
     last_step: np.ndarray | None = None  # of the tilt's parameters; None until it has moved
     n_reversals: int = 0
     gap: float = math.inf  # from the last batch's median score to the level, in standard units
-    least_divergence: float = 0.0  # that the mode's own tilt is known to have
+    learnt_divergence: float = 0.0  # of the last tilt near the level, less the part that is noise
     progress: float = math.inf  # the variance of the log weights that the last step removed
 
     @property
@@ -96,7 +96,7 @@ class Ascent:
             self.model.update(batch, _normal_scores(responses), hints)
         if self.tilt and self.has_moved and self.gap > -ARRIVED:
             learnt = self.model.explained / (self.model.explained + self.model.unlearnt + TINY)
-            self.least_divergence = self.tilt.divergence * learnt
+            self.learnt_divergence = self.tilt.divergence * learnt
         if self.gap > _LONGEST_STEP and self.model.explained + self.model.unlearnt < _FAINT:
             self.progress = 0.0
         elif self.model.unlearnt < _READY[self.known_divergence is not None] * self.model.explained:

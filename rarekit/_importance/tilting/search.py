@@ -123,10 +123,10 @@ class TiltSearch:
             self._end_ascent(ascent.tilt if ascent.has_arrived else None)
 
     def _share_of(self, ascent: Ascent) -> float:
-        """Return a bound on its mode's share of the event, as a small mode needs no fine tilt."""
+        """Return a guess at its mode's share of the event, as a small mode needs no fine tilt."""
         if ascent.known_divergence is None or not ascent.has_arrived:
             return 1.0
-        log_share = min(ascent.known_divergence - ascent.least_divergence, 0)
+        log_share = min(ascent.known_divergence - ascent.learnt_divergence, 0)
         return max(math.exp(log_share), _LEAST_SHARE)
 
     def _end_ascent(self, found: Tilt | None) -> None:
