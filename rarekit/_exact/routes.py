@@ -83,9 +83,15 @@ def _python_route(model: FeynmanKacModel, transition: Any, potential: Any) -> Ro
 
 
 def _compiled_route(model: CompiledModel, n: int) -> Route:
+    from rarekit._exact.compiled_parts import stay
+    from rarekit._numerics.jit import stand_in
+
     stacks = np.zeros(n, np.uint64), np.zeros(n, np.int64)
     work = Work(np.zeros((n, model.width)), model.data, *stacks, np.zeros(len(TALLY)))
-    return Route(_compiled_loops(model.move, model.potential, model.leave), work, model.width)
+    functions = model.move, model.potential, model.leave or stay
+    if not all(hasattr(function, "py_func") for function in functions):
+        raise TypeError("move, potential and leave of a CompiledModel must be Numba functions")
+    return Route(_compiled_loops(*map(stand_in, functions)), work, model.width)
 
 
 @functools.lru_cache(maxsize=32)
@@ -93,9 +99,5 @@ def _compiled_loops(move: Any, potential: Any, leave: Any) -> Loops:
     from rarekit._exact import compiled_parts as parts
     from rarekit._numerics.jit import jit_around
 
-    if not all(hasattr(function, "py_func") for function in (move, potential, leave or move)):
-        raise TypeError("move, potential and leave of a CompiledModel must be Numba functions")
-    jit, [move, potential, leave] = jit_around(
-        move, potential, leave or parts.stay, error_model="numpy"
-    )
+    jit, [move, potential, leave] = jit_around(move, potential, leave, error_model="numpy")
     return build_loops(jit, move, potential, leave, parts.split, parts.uniform, parts.copy_row)

@@ -1,14 +1,17 @@
 """How the package compiles its inner loops."""
 
 import contextlib
-import types
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 
-from rarekit._numerics.jit_cache import ClosureCache, ForgivingCache, digest_of
+from rarekit._numerics.jit_cache import is_cached, renamed, with_cache
+from rarekit._numerics.jit_digest import digest_of
+
+N_KEPT = 256  # compiled functions of each kind, in memory
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -25,17 +28,15 @@ def compiled(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     Returns
     -------
     callable
-        The Numba function. A damaged or unwritable cache only makes it compile again.
+        The Numba function. It compiles again if anything that it calls or reads has changed, or if
+        the cache is damaged or unwritable.
 
     See Also
     --------
     inlined : The same, for a small helper.
     """
     options = {"fastmath": {"contract"}, "error_model": "numpy", "nogil": True} | options
-    dispatcher = numba.njit(**options)(function)
-    with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
-        dispatcher._cache = ForgivingCache(function)
-    return dispatcher
+    return with_cache(numba.njit(**options)(function))
 
 
 def inlined(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -60,29 +61,44 @@ def inlined(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     return compiled(function, forceinline=True, **options)
 
 
+def stand_in(function: Any) -> Any:
+    """Return what to call for a user's Numba function: a copy in our cache, or the function itself.
+
+    The copy is of its present source and globals. So it serves only while the function has no
+    machine code of its own that may be of others.
+    """
+    digest = _digest_if_cached(function)
+    return function if digest is None else _cached_copy(function, digest)
+
+
 def jit_around(*functions: Any, **options: Any) -> tuple[Callable[..., Any], list[Any]]:
-    """Return a decorator for closures over Numba functions, and the functions for them to call.
+    """Return a decorator for closures over `stand_in`s, and the functions for them to call.
 
     If all of these are cached on disk, so are the closures. They then call copies that are not,
     since cached code can't be inlined.
     """
     jit = numba.njit(nogil=True, **options)
-    if (digest := digest_of(functions)) is None:
+    if (digest := _digest_if_cached(*functions)) is None:
         return jit, list(functions)
+    copies = [_copy(function, digest) for function in functions]
+    return lambda closure: with_cache(jit(renamed(closure, digest))), copies
 
-    def jit_and_cache(closure: Any) -> Any:
-        closure = types.FunctionType(
-            closure.__code__, closure.__globals__, closure=closure.__closure__
-        )
-        closure.__qualname__ = f"{closure.__name__}_{digest}"  # which names its files
-        dispatcher = jit(closure)
-        with contextlib.suppress(RuntimeError, OSError):
-            dispatcher._cache = ClosureCache(closure)
-        return dispatcher
 
-    return jit_and_cache, [
-        numba.jit(locals=f.locals, **f.targetoptions)(f.py_func) for f in functions
-    ]
+def _digest_if_cached(*functions: Any) -> str | None:
+    with contextlib.suppress(Exception):  # it is opaque, or Numba's private members have changed
+        if all(map(is_cached, functions)):
+            return digest_of(*functions)
+    return None
+
+
+@functools.lru_cache(N_KEPT)
+def _cached_copy(function: Any, digest: str) -> Any:
+    return with_cache(_copy(function, digest))
+
+
+def _copy(function: Any, digest: str) -> Any:
+    jit = numba.jit(locals=function.locals, **function.targetoptions)
+    return jit(renamed(function.py_func, digest))
 
 
 def _dot(left: np.ndarray, right: np.ndarray) -> float:

@@ -1,82 +1,54 @@
-"""Numba's cache on disk, such that no fault of it stops a fit: the code is compiled again."""
+"""A cache on disk that is never stale. Any fault, in a file or in Numba, only costs a compile."""
 
 import contextlib
-import functools
-import hashlib
-import zlib
-from collections.abc import Sequence
-from pathlib import Path
+import types
 from typing import Any
 
-from numba.core import caching
-
-_CHECKSUM_BYTES = 4  # of a CRC-32
+from rarekit._numerics.jit_digest import digest_of
 
 
-class ForgivingCache(caching.FunctionCache):
-    """A cache whose failure to load or save is a miss, and no error."""
+class DigestCache:
+    """Stands in for a Numba function's own cache, and names its files by `digest_of`."""
 
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _SummedFile
+    def __init__(self, dispatcher: Any) -> None:
+        self._dispatcher, self._none = dispatcher, dispatcher._cache
+        self._files: dict[Any, Any] = {}  # by signature
 
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()  # or a damaged index would keep the new code out
-            return None
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._none, name)
 
-    def save_overload(self, *arguments: Any) -> None:
+    def load_overload(self, signature: Any, *arguments: Any) -> Any:
+        """Numba asks before it compiles, so the digest is of the values that it would freeze."""
+        self._files.pop(signature, None)
         with contextlib.suppress(Exception):
-            super().save_overload(*arguments)
+            from rarekit._numerics.jit_files import CacheFiles
 
-
-class ClosureCache(ForgivingCache):
-    """For a closure whose name tells its cells, which Numba would pickle anew in each process."""
-
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        return signature, codegen.magic_tuple()
-
-
-def digest_of(functions: Sequence[Any]) -> str | None:
-    """Return a name for cached Numba functions, from the source of all that they call."""
-    if any(isinstance(function._cache, caching.NullCache) for function in functions):
+            digest = digest_of(self._dispatcher, getattr(signature, "args", signature))
+            files = self._files[signature] = CacheFiles(renamed(self._dispatcher.py_func, digest))
+            try:
+                return files.load_overload(signature, *arguments)
+            except Exception:
+                files.flush()  # or a damaged index would keep the new code out
         return None
-    digest, seen = hashlib.sha256(_own_stamp()), list(functions)
-    for function in seen:
-        plain = function.py_func
-        if plain.__closure__ or not (source := Path(plain.__code__.co_filename)).is_file():
-            return None
-        place = plain.__qualname__, plain.__code__.co_firstlineno, plain.__code__.co_code
-        digest.update(repr(place).encode() + source.read_bytes())
-        named = (plain.__globals__.get(name) for name in plain.__code__.co_names)
-        seen += [own for own in named if hasattr(own, "py_func") and own not in seen]
-    return digest.hexdigest()[:20]
+
+    def save_overload(self, signature: Any, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            self._files.pop(signature).save_overload(signature, *arguments)
 
 
-@functools.cache
-def _own_stamp() -> bytes:
-    """The loops hold code from several of our files, while Numba watches only one."""
-    package = Path(__file__).parents[1]
-    folders = "_numerics", "_exact", "_evaluation/dynamics"
-    return b"".join(f.read_bytes() for own in folders for f in sorted((package / own).glob("*.py")))
+def with_cache(dispatcher: Any) -> Any:
+    with contextlib.suppress(AttributeError):
+        dispatcher._cache = DigestCache(dispatcher)
+    return dispatcher
 
 
-class _SummedFile(caching.IndexDataCacheFile):
-    """Damaged machine code could load and run, so a checksum follows each pickle."""
-
-    def _dump(self, value: Any) -> bytes:
-        data = super()._dump(value)
-        return data + _checksum(data)
-
-    def _load_data(self, name: str) -> Any:
-        data = Path(self._data_path(name)).read_bytes()
-        if data[-_CHECKSUM_BYTES:] != _checksum(data[:-_CHECKSUM_BYTES]):
-            raise OSError(f"{name} is damaged")  # which Numba takes for a missing entry
-        return super()._load_data(name)
+def is_cached(dispatcher: Any) -> bool:
+    return isinstance(dispatcher._cache, DigestCache) or dispatcher.stats.cache_path is not None
 
 
-def _checksum(data: bytes) -> bytes:
-    return zlib.crc32(data).to_bytes(_CHECKSUM_BYTES)
+def renamed(function: Any, digest: str) -> Any:
+    """Return a copy of a function. Numba names its files and its symbols after `__qualname__`."""
+    parts = function.__code__, function.__globals__, function.__name__, function.__defaults__
+    copy = types.FunctionType(*parts, function.__closure__)
+    copy.__qualname__, copy.__kwdefaults__ = f"{copy.__name__}_{digest}", function.__kwdefaults__
+    return copy

@@ -1,7 +1,8 @@
 """Dynamics given as Numba functions of one state. States are stored as rows of numbers."""
 
+import functools
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import deepcopy
 from numbers import Real
 from typing import Any, Self
@@ -14,6 +15,7 @@ from rarekit._evaluation.dynamics.base import Block, Dynamics, Rules
 from rarekit._evaluation.dynamics.inspection import N_INSPECTED, WholeNumbers
 from rarekit._evaluation.dynamics.recorders import BATCH_NUMBERS, Recorder
 from rarekit._exceptions import ScoreError
+from rarekit._numerics.jit import stand_in
 from rarekit.problems._path import PathProblem
 
 _UNLIMITED = 1 << 62
@@ -27,6 +29,10 @@ class CompiledDynamics(Dynamics):
     default_max_steps = 10_000_000
 
     template: Any  # a state of the type that the loop is compiled for
+
+    def __init__(self, problem: PathProblem) -> None:
+        super().__init__(problem)
+        self._stand_in = functools.cache(stand_in)  # one for the whole fit
 
     @classmethod
     def if_possible(cls, problem: PathProblem) -> Self | None:
@@ -63,6 +69,10 @@ class CompiledDynamics(Dynamics):
             except Exception:  # only Numba can run it
                 return
 
+    def call(self, name: str, function: Callable[..., Any], state: Any, *rest: Any) -> Any:
+        own = self._stand_in(function) if hasattr(function, "py_func") else function
+        return super().call(name, own, state, *rest)
+
     def starts(self, n: int, rng: np.random.Generator) -> np.ndarray:
         start, dtype = self.problem.start, np.asarray(self.template).dtype
         if self.has_random_start:
@@ -82,7 +92,7 @@ class CompiledDynamics(Dynamics):
         if not hasattr(function, "py_func"):
             return super().each(name, function, states, *columns)
         try:
-            return compiled_loop.mapping(function, len(columns))(
+            return compiled_loop.mapping(self._stand_in(function), len(columns))(
                 self.template, states, *columns or [None]
             )
         except Exception as error:
@@ -99,9 +109,8 @@ class CompiledDynamics(Dynamics):
         deadline: float,
     ) -> tuple[bool, int]:
         problem, (level, stop, last_time, must_stop) = self.problem, rules
-        loop = compiled_loop.simulation(
-            problem.step, problem.score, problem.stop or compiled_loop.never
-        )
+        functions = problem.step, problem.score, problem.stop or compiled_loop.never
+        loop = compiled_loop.simulation(*map(self._stand_in, functions))
         settings = self.goal.sign, level, bool(stop), last_time, must_stop, recorder.wants_all
         # Where the loop stands: the path, its time, the visits stored, the steps taken.
         place, best, current = np.array([0, -1, 0, 0]), np.zeros(1), np.empty_like(block.states[:1])

@@ -8,11 +8,10 @@ from numba import types
 from numba.extending import overload
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from rarekit._numerics.jit import compiled, jit_around
+from rarekit._numerics.jit import N_KEPT, compiled, jit_around
 from rarekit.problems._goal import LOWEST_SCORE
 
 DONE, FULL, PAUSED, NAN, ENDLESS = range(5)
-_N_KEPT = 256  # loops in memory
 
 
 @compiled
@@ -52,7 +51,7 @@ def _compile_store(rows: Any, index: Any, state: Any) -> Any:
     return store_items if isinstance(state, types.Array | types.BaseTuple) else store_number
 
 
-@functools.lru_cache(maxsize=_N_KEPT)
+@functools.lru_cache(maxsize=N_KEPT)
 def mapping(function: Any, n_times: int) -> Any:
     """Return the loop that applies a function to rows, with their times if `n_times` is 1."""
     jit, [function] = jit_around(function)
@@ -72,7 +71,7 @@ def mapping(function: Any, n_times: int) -> Any:
     return jit(with_time if n_times else alone)
 
 
-@functools.lru_cache(maxsize=_N_KEPT)
+@functools.lru_cache(maxsize=N_KEPT)
 def simulation(step: Any, score: Any, stop: Any) -> Any:
     jit, [step, score, stop] = jit_around(step, score, stop)
 
