@@ -1,6 +1,7 @@
 """Find the command, parse its options, and turn the result into an exit code."""
 
 import contextlib
+import io
 import signal
 import sys
 import threading
@@ -16,6 +17,8 @@ from rarekit._registry import entries_of
 def main(argv: Sequence[str] | None = None) -> int:
     """Return 0 for the status "ok", 1 for another status, and 2 for bad input."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding == "ascii":
+        sys.stdout.reconfigure(encoding="utf-8")  # which writes ASCII as it is, and loses no name
     try:
         command = _command(words)
         parser = CommandParser(prog=f"rarekit {words[0]}", description=command.__doc__)

@@ -101,7 +101,7 @@ def _learn(arguments: Any, estimator: Any, problem: Any) -> Any:
 
 
 def _earlier_runs(arguments: Any, estimator: Any, problem: Any) -> dict[str, Any]:
-    from rarekit._cli.arrays import read_runs
+    from rarekit._cli.earlier_runs import read_runs
     from rarekit.problems._system import System
 
     if "evaluated" not in inspect.signature(estimator.fit).parameters:

@@ -14,6 +14,7 @@ from typing import Any
 MAX_BYTES = 32_000_000  # after decompression, so that a small archive can't fill the memory
 _BLOCK = 1 << 20  # bytes read at once
 _NOT_UNICODE = re.compile("[\udc80-\udcff]+")
+_WITHIN_WORDS = "\u2019\u2013\u2014\xa0\xb7"  # an apostrophe, dashes, a space and a dot
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open, b"BZh": bz2.open}
 _MARKS = {  # UTF-32's marks begin like UTF-16's, so they come first
@@ -62,17 +63,28 @@ def read_lines(
         raise ValueError(f"{path}: this is a zip archive; extract the file first")
     if (encoding := _encoding(data)) == "utf-8-sig" and fallback:
         text = data.decode(encoding, errors="surrogateescape")
-        runs = _NOT_UNICODE.findall(text)
-        if any(len(run) > 2 for run in runs):  # unlike the accents of a Western text
+        if not all(_looks_western(run, fallback) for run in _NOT_UNICODE.finditer(text)):
             warnings.warn(
                 f"{path} is not UTF-8, and was read as {fallback}. If its text looks wrong, "
                 "save it as UTF-8.",
                 stacklevel=2,
             )
-        data = _NOT_UNICODE.sub(
-            lambda run: run[0].encode(errors="surrogateescape").decode(fallback, "replace"), text
-        ).encode()
+        data = _NOT_UNICODE.sub(lambda run: _decoded(run, fallback), text).encode()
     return io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace")
+
+
+def _decoded(run: re.Match[str], encoding: str) -> str:
+    return run[0].encode(errors="surrogateescape").decode(encoding, "replace")
+
+
+def _looks_western(run: re.Match[str], encoding: str) -> bool:
+    """Whether these bytes are a sign beside a word, or an accent or two in the word's own case."""
+    own, text = _decoded(run, encoding), run.string
+    before, after = text[max(run.start() - 1, 0) : run.start()], text[run.end() : run.end() + 1]
+    if not own.isalpha():
+        return len(own) == 1 and (own in _WITHIN_WORDS or not (before + after).isalpha())
+    word = "".join(filter(str.isalpha, before + own + after))
+    return len(own) == 1 or (len(own) == 2 < len(word) and (word[1:].islower() or word.isupper()))
 
 
 def _read(file: Any, max_bytes: int) -> bytes:

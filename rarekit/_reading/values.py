@@ -8,6 +8,8 @@ _EXPONENT = r"([eEdD][-+]?[0-9]+)?"
 NUMBER = re.compile(rf"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+){_EXPONENT}")
 GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([,. '\u2019])[0-9]{3}(\1[0-9]{3})*((?!\1)[.,][0-9]+)?")
 TWO_WHOLE = re.compile(rf"[-+]?[0-9]+,(0|[1-9][0-9]*){_EXPONENT}")  # or one, with a decimal comma
+WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
+TRUTHS = {"true": 1.0, "false": 0.0}
 INFINITE = re.compile(r"[-+]?inf(inity)?", re.I)
 MISSING = re.compile(
     r"|[-+]?nan|n/?a|n\.a\.|null|none|missing|<na>|[-–—?.]+|#n/a|#nv|#.*[!?]", re.I

@@ -20,6 +20,7 @@ import numpy as np
 from rarekit._distributions.bit_lists import as_dense
 from rarekit._distributions.inputs import default_names
 from rarekit._exceptions import ScoreError, show
+from rarekit._isolation import in_turn
 from rarekit.problems._deck import Template, filled, is_keyword_deck, number_in, used_inputs
 from rarekit.problems._run_folder import (
     FOLDER_PREFIX,
@@ -237,7 +238,10 @@ def _run(command: list[str], folder: Path, stdin: Path | None, timeout: float | 
         given = stack.enter_context(stdin.open("rb")) if stdin else subprocess.DEVNULL
         try:
             streams: Any = {"stdin": given, "stdout": out, "stderr": err}
-            process = subprocess.Popen(command, cwd=folder, start_new_session=True, **streams)
+            # A process that another thread is starting holds our open files until it runs, and
+            # a script that is open for writing can't be run.
+            with in_turn():
+                process = subprocess.Popen(command, cwd=folder, start_new_session=True, **streams)
         except OSError as error:
             raise _Failure(f"could not be started ({error.strerror})") from None
         try:

@@ -15,8 +15,12 @@ _PLACEHOLDER = re.compile(r"\{\{(\w+(?::[^{}\r\n]*)?)\}\}|\{([^{}\r\n]+)\}")
 _MEANT_AS_INPUT = re.compile(r"([^\W\d]\w*)(:[-+<>=^#0-9.,_]*[deEfFgG])?")
 _KEYWORD = re.compile(r"^[ \t\ufeff]*\*[A-Za-z][A-Za-z -]*(,.*)?\r?$", re.MULTILINE)
 _DOT_COMMAND = re.compile(r"^[ \t]*\.[A-Za-z]", re.MULTILINE)  # of SPICE, where * begins a comment
-_FORTRAN_EXPONENT = re.compile(r"(?<=[0-9.])[dDqQ](?=[-+0-9])|(?<=[0-9.])(?=[-+][0-9]{3}$)")
-_CUT_EXPONENT = re.compile(r"[eEdD][-+]?[0-9]+\b|[-+][0-9]{3}(?![0-9.])|(?<=[eEdD][-+][0-9])[0-9]+")
+_FORTRAN_LETTER = re.compile(r"(?<=[0-9.])[dDqQ](?=[-+0-9])")
+_CUT_EXPONENT = re.compile(r"[eEdD][-+]?[0-9]+\b|(?<=[eEdD][-+][0-9])[0-9]+")
+# Fortran drops the letter from an exponent of three digits, after a mantissa below 10.
+_BARE_EXPONENT = re.compile(r"([-+]?[0-9]?\.([0-9]+))([-+](?:[12][0-9]{2}|3[0-2][0-9]))(?![0-9.])")
+_SURE_DECIMALS = 4  # with fewer, it may as well be a range, such as 2.5-250
+_AFTER_OPERAND = re.compile(r"([\w.)\]}]|[=({$].*[\w.)\]}][ \t]+)$")  # where a sign is an operator
 
 
 class Template(NamedTuple):
@@ -61,31 +65,42 @@ def used_inputs(texts: Iterable[str], names: Collection[str], in_fields: bool) -
 
 def filled(text: str, values: Mapping[str, float], counts: Collection[str], in_fields: bool) -> str:
     """Put the values in place of the placeholders. `counts` name the discrete inputs."""
+    pieces, end = list[str](), 0
+    for match in _PLACEHOLDER.finditer(text):
+        before, end = text[end : match.start()], match.end()
+        if match[1] or not (name := _name_in(match[2], values)):
+            pieces += before, f"{{{match[1]}}}" if match[1] else match[0]
+            continue
+        number = _number_for(match, name, values[name], in_fields, name in counts)
+        if before[-1:] in ("-", "+") and before[-2:] != "--" and number.lstrip()[0] in "-+":
+            before, number = before[:-1], _with_one_sign(match, number)
+        pieces += before, number
+    return "".join(pieces) + text[end:]
 
-    def fill(match: re.Match[str]) -> str:
-        if match[1]:
-            return f"{{{match[1]}}}"
-        name = _name_in(match[2], values)
-        return (
-            _number_for(match, name, values[name], in_fields, name in counts) if name else match[0]
-        )
 
-    return _PLACEHOLDER.sub(fill, text)
+def _with_one_sign(match: re.Match[str], number: str) -> str:
+    """Merge a number's sign with the one that the template has before it."""
+    text, place, digits = match.string, match.start() - 1, number.lstrip()[1:]
+    is_operator = _AFTER_OPERAND.search(text[text.rfind("\n", 0, place) + 1 : place])
+    sign = "-" if text[place] != number.lstrip()[0] else "+" * bool(is_operator)
+    has_width = re.search(r":[^.]*[1-9]", match[2])  # so that later columns stay in place
+    return (sign + digits).rjust(len(number) + 1 if has_width else 0)
 
 
 def number_in(text: str, start: int = 0, end: int | None = None) -> float:
     """Read `text[start:end]`, with any exponent that a pattern has cut off."""
-    word = text[start:end]
-    if end is not None and "." in word and (rest := _CUT_EXPONENT.match(text, end)):
-        word += rest[0] * (rest[0][0] not in "+-" or not re.search("[eEdD]", word))
+    word = text[start:end].strip()
+    bare = word and _BARE_EXPONENT.match(text, text.index(word, start))
+    if bare and len(word) <= len(bare[0]):
+        if len(bare[2]) < _SURE_DECIMALS and bare[0] != text.strip():
+            raise ValueError(f"{bare[0]!r} may be a range, or have Fortran's exponent; see parse")
+        word = f"{bare[1]}e{bare[3]}"
+    elif end is not None and (rest := _CUT_EXPONENT.match(text, end)):
+        word += rest[0] * ("." in word or not rest[0][1:].isdigit())  # 3d2 may be a name
     try:
-        return float(
-            _FORTRAN_EXPONENT.sub("e", word.strip())
-            if "." in word
-            else re.sub(r"(?<=\d)[dDqQ]", "e", word)
-        )
+        return float(_FORTRAN_LETTER.sub("e", word))
     except ValueError:
-        raise ValueError(f"{word.strip()[:80]!r} is not one number; see pattern") from None
+        raise ValueError(f"{word[:80]!r} is not one number; see pattern") from None
 
 
 def _name_in(content: str, names: Collection[str]) -> str | None:

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import rarekit as rk
-from rarekit._cli.arrays import read_array, read_runs
+from rarekit._cli.arrays import read_array
+from rarekit._cli.earlier_runs import read_runs
 
 
 @pytest.fixture
@@ -117,3 +118,77 @@ def test_earlier_runs_at_the_command_line(cli, saved):
     for text, message in ("laod,resistance,g\n1,2,3", "laod"), ("load,resistance\n1,2", "score"):
         saved(text)
         assert message in cli(*words, "--method", "active-learning")[2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "run,strength,load,score\n1,3,1,True\n2,4,2,False\n",
+        "run,strength,load,failed\n7,3,1,TRUE\n3,4,2,FALSE\n",
+        "k,strength,load,margin\n1,3,1,1\n2,4,2,0\n",
+        "# load,strength,score\n1.0,3.0,1.0\n2.0,4.0,0.0\n",
+        "# made today\n# load strength score\n1.0 3.0 1.0\n2.0 4.0 0.0\n",
+        "# my three columns\n3.0 1.0 1.0\n4.0 2.0 0.0\n",
+        '"load" "strength" "score"\n"1" 1 3 1\n"5" 2 4 0\n',
+        "load,strength,score\n1,1,3,1\n2,2,4,0\n",
+        'load,note,strength,score\n1,"two\n\n# lines, or ""more""\n5,6",3,1\n2,,4,0\n',
+    ],
+)
+def test_runs_as_programs_write_them(saved, text):
+    inputs, values = read_runs(saved(text), ["strength", "load"], is_system=False)
+    assert inputs.tolist() == [[3, 1], [4, 2]]
+    assert np.ravel([*values.values()] if isinstance(values, dict) else values).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("E,score\n1,2\n", "one column 'E' for the inputs"),
+        ("run,E,e,outcome\n1,1,2,passed\n2,3,4,failed\n", "0 columns"),
+        ("run,E,e,score\n1,1,2,passed\n2,3,4,failed\n", "line 2: column 4"),
+        ("0,1,2\n1.5,2.5,3.5\n", "line 1 is ambiguous"),
+        ("1,2.5,3.5\n2,2.5,3.5\n3,1.5,3.5\n", "counts the rows"),
+    ],
+)
+def test_unclear_runs_are_refused(saved, text, message):
+    with pytest.raises(ValueError, match=message):
+        read_runs(saved(text), ["E", "e"], is_system=False)
+
+
+def test_a_title_that_has_the_inputs_in_another_order_is_refused(saved):
+    with pytest.raises(ValueError, match="another order"):
+        read_runs(saved("# b [kN], a [kN], g\n1.5,2,3\n"), ["a", "b"], is_system=False)
+
+
+def test_a_guess_at_the_score_is_named(saved):
+    with pytest.warns(UserWarning, match="took the column 'seconds' for the score"):
+        read_runs(saved("seconds,a,outcome\n5,1,passed\n9,2,failed\n"), ["a"], is_system=False)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,1\n0.5,2.5\n",
+        "0\n0.5\n2.5\n",
+        'x\n980\n"2,118"\n',
+        "x\n980\n2,118\n",
+        "x\ty\n1\t2,118\n3\t4,500\n",
+        "x;y\n1;980\n3;2.118\n",
+        "x\n1 0.5\n2 0.7\n",
+    ],
+)
+def test_ambiguous_arrays_are_refused(saved, text):
+    with pytest.raises(ValueError, match="ambiguous"):
+        read_array(saved(text))
+
+
+@pytest.mark.parametrize(
+    "text", ['"x"\n"1" 2.118\n"2" 980\n', "x\n2.118\n980", "x;\n2,118\n980,0\n", "x\n2,118\n9,8e2"]
+)
+def test_one_column_whose_marks_are_clear(saved, text):
+    assert read_array(saved(text)).tolist() == [[2.118], [980]]
+
+
+def test_a_total_is_no_row_of_data(saved):
+    with pytest.warns(UserWarning, match="skipped the"):
+        assert read_array(saved("day,x\nMon,1\nTue,2\nTotal,3\n")).tolist() == [[1], [2]]

@@ -3,8 +3,10 @@
 import json
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from scipy import stats
@@ -154,6 +156,8 @@ def test_a_count_stays_whole_in_a_keyword_deck():
         ("u = 1.5Q+2", r"u = (\S+)", 150),
         ("u = 1.5E+02-1.5E+03", r"u = (.{7})", 150),
         ("u = 1.500-100.25", r"u = (.{5})", 1.5),
+        ("u = 12.5-250 Hz", r"u = ([\d.]+)", 12.5),
+        ("u = 1e-05", r"u = ([\d.]+)", 1e-5),
     ],
 )
 def test_numbers_as_fortran_writes_them(text, pattern, value):
@@ -213,3 +217,36 @@ def test_additions_at_the_command_line(tmp_path, cli):
     words += ["--parts", r"a=a (\S+)", r"b=b (\S+)", "--method", "crude-monte-carlo"]
     found = json.loads(cli(*words, "--n-samples", 100, "--seed", 0, "--json")[1])
     assert found["value"] == pytest.approx(0.511, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("text", "pattern"),
+    [("12.5-250 Hz", r"(\S+) Hz"), ("0.5-100 Hz", r"^([\d.]+)"), ("12.5-250", None)],
+)
+def test_a_range_is_no_exponent(text, pattern, tmp_path):
+    score = rk.CommandScore(
+        "cat out", "{x0}", templates={"out": text}, pattern=pattern, workdir=tmp_path
+    )
+    with pytest.raises(rk.ScoreError, match="left no score"):
+        score([0.0])
+
+
+@pytest.mark.parametrize(
+    ("template", "text"),
+    [
+        ("*CLOAD\n2, 2, -{x0}", "*CLOAD\n2, 2, 1000.5"),
+        ("load -{x0} +{x0}", "load 1000.5 -1000.5"),
+        ("y = 3-{x0} -{x0}", "y = 3+1000.5 +1000.5"),
+        ("|-{x0:9.1f}|", "|    1000.5|"),
+        ("y = 3 - {x0}", "y = 3 - -1000.5"),
+    ],
+)
+def test_a_sign_before_a_negative_value(template, text):
+    assert filled(template, [-1000.5]) == text
+
+
+@pytest.mark.slow
+def test_a_template_that_is_the_script_runs_on_threads():
+    score = rk.CommandScore("./run.sh", "#!/bin/sh\necho {x0}\n", input_file="run.sh")
+    with ThreadPoolExecutor(4) as executor:
+        assert list(executor.map(score, np.arange(800.0)[:, None])) == list(range(800))
