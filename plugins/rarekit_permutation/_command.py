@@ -13,6 +13,8 @@ from typing import Any
 
 from rarekit import commands
 
+_OPTIONS = "weight", "min_size", "max_size", "alternative", "nonfinite", "rtol", "max_time"
+
 
 def enrich(parser: Any) -> Callable[[Any], int]:
     """Test gene sets for enrichment in a ranking.
@@ -33,6 +35,19 @@ def enrich(parser: Any) -> Callable[[Any], int]:
     parser.add_argument(
         "--rtol", type=float, default=0.3, metavar="X", help="the relative error (default: 0.3)"
     )
+    parser.add_argument(
+        "--alternative",
+        choices=("two-sided", "greater", "less"),
+        default="two-sided",
+        help="the end of the ranking to test (default: either)",
+    )
+    parser.add_argument(
+        "--nonfinite",
+        choices=("raise", "drop", "cap"),
+        default="raise",
+        help="what to do with missing and infinite scores (default: raise)",
+    )
+    parser.add_argument("--max-time", type=float, metavar="SECONDS", help="by default, no limit")
     parser.add_argument("--n-jobs", type=int, metavar="N", help="workers; -1 for one a core")
     parser.add_argument("--seed", type=int, help="by default a random one, which is reported")
     parser.add_argument(
@@ -48,17 +63,10 @@ def _enrich(arguments: Any) -> int:
         commands.check_output(arguments.output, [arguments.ranking, arguments.sets])
     seed = secrets.randbits(32) if arguments.seed is None else arguments.seed
     verbose = sys.stderr.isatty() if arguments.progress is None else arguments.progress
-    sizes = arguments.min_size, arguments.max_size
+    options = {name: getattr(arguments, name) for name in _OPTIONS}
     with commands.collected_warnings() as warnings:
         table = table_of(
-            arguments.ranking,
-            arguments.sets,
-            arguments.weight,
-            sizes,
-            arguments.rtol,
-            arguments.n_jobs,
-            seed,
-            verbose,
+            arguments.ranking, arguments.sets, arguments.n_jobs, seed, verbose, **options
         )
     columns = (own if isinstance(own, list) else own.tolist() for own in table.values())
     rows = [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -13,6 +13,7 @@ from rarekit_permutation._distributions import Arrangements, Pairings, Signs, Su
 _SCIPY_TIES = 100  # roundings of the statistic, within which SciPy sees a tie
 _N_PROBES = 8  # rescalings of the data, which show how the statistic is rounded; and reorderings
 _LARGEST_ROUNDING = 1e-7  # of the statistic's size and spread; a larger change is a jump
+_NO_CHANGE = 1e-9  # of its spread; a stricter limit would only cost time
 
 
 @dataclass(frozen=True)
@@ -64,9 +65,8 @@ def custom_null(
     eps = float(np.finfo(returned.dtype).eps) if returned.dtype.kind == "f" else 0.0
     tolerance, rng = _SCIPY_TIES * eps * abs(observed), np.random.default_rng(0)
     if kind == "pairings":
-        orders = rng.permuted(np.tile(np.arange(len(samples[0])), (_N_PROBES, 1)), axis=1)
-        alike = np.allclose(statistic([own[orders] for own in samples]), observed, 1e-9, 1e-12)
-        arrangements, deal = _pairings(samples, n_fixed=int(alike and len(samples) > 1))
+        is_free = len(samples) > 1 and _ignores_order(statistic, samples, observed, rng)
+        arrangements, deal = _pairings(samples, n_fixed=int(is_free))
     else:
         arrangements, deal = (_groups if kind == "independent" else _rows)(samples)
     score = Rearranged(statistic, deal)
@@ -80,6 +80,19 @@ def _takes_axis(function: Callable[..., Any]) -> bool:
         return "axis" in inspect.signature(function).parameters
     except (TypeError, ValueError):
         return False
+
+
+def _ignores_order(
+    statistic: Statistic, samples: list[np.ndarray], observed: float, rng: Any
+) -> bool:
+    """Whether reordering whole pairs changes nothing, beside what breaking them changes."""
+    places = np.tile(np.arange(len(samples[0])), (_N_PROBES, 1))
+    orders = rng.permuted(places, axis=1)
+    together = statistic([own[orders] for own in samples])
+    apart = statistic([samples[0][places], *(own[orders] for own in samples[1:])])
+    with np.errstate(invalid="ignore"):
+        changes = np.abs(np.array([together, apart]) - observed)
+    return bool(changes[0].max() < _NO_CHANGE * changes[1, np.isfinite(changes[1])].max(initial=0))
 
 
 def _rounding(

@@ -1,9 +1,11 @@
 """`enrichment_test`. Sets of one size share their random sets, and any run of splitting."""
 
-import functools
 import math
+import time
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,28 +14,18 @@ from scipy import stats
 
 import rarekit as rk
 from rarekit.validation import check_count, check_flag, check_n_jobs, check_number
-from rarekit_permutation._distributions import SparseSubsets, key_from
+from rarekit_permutation._distributions import key_from
 from rarekit_permutation._files import listed
-from rarekit_permutation._genes import TIES, Hit, Ranking, problem_of
-from rarekit_permutation._pvalues import (
-    LIMITS,
-    bounded,
-    counted,
-    doubts_of,
-    logs_of,
-    split,
-    warn_of,
-)
+from rarekit_permutation._gene_tails import Answer, FarTail
+from rarekit_permutation._genes import TIES, Hit, Ranking
+from rarekit_permutation._null import checked_alternative
+from rarekit_permutation._pvalues import bounded, counted, warn_of
 
 _BATCH = 2000  # random sets of each size, in one job
 _HITS_DRAWN = 200  # random sets, for each hit that is needed; rarer scores get draws of their own
 _LEAST_HITS = 20  # fewer give a ragged interval
-_SIGN_HITS = 10  # times those that `rtol` needs, so that the share of a sign adds little error
-_VARIANCE = 4.0  # of splitting, times the particles, for each unit of -log p
 _GUIDE = 0.01  # a tail of the random sets, from which the depth of others is guessed
 _MOST_DEPTH = 300.0  # of such a guess
-
-Found = list[tuple[rk.Estimate, list[str]]]
 
 
 def enrichment_test(
@@ -43,7 +35,10 @@ def enrichment_test(
     weight: float = 1,
     min_size: int = 15,
     max_size: int = 500,
+    alternative: str = "two-sided",
+    nonfinite: str = "raise",
     rtol: float = 0.3,
+    max_time: float | None = None,
     n_jobs: int | None = None,
     random_state: Any = None,
     verbose: bool = False,
@@ -55,16 +50,24 @@ def enrichment_test(
 
     Parameters
     ----------
-    ranking : Series, dict or path of a .rnk file
-        A score for each gene, in any order.
+    ranking : Series, DataFrame, dict or path of a .rnk file
+        A score for each gene, in any order. A DataFrame has the scores alone, or the genes too.
     gene_sets : dict or path of a .gmt file
         The genes of each set. Those that are not ranked are left out.
     weight : float, default=1
         A gene weighs the size of its score to this power; 0 gives Kolmogorov's statistic.
     min_size, max_size : int, default=15, 500
         Sets with fewer or more ranked genes are left out.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        With "greater" or "less", a set's score is the running sum's peak or its trough, and the
+        p-value has no condition on the sign. That suits scores that are all positive.
+    nonfinite : {"raise", "drop", "cap"}, default="raise"
+        What to do with missing and infinite scores: refuse them; leave those genes out; or leave
+        out the missing ones, and give the infinite ones the largest finite size.
     rtol : float, default=0.3
         The relative error to reach in each p-value.
+    max_time : float, optional
+        Seconds, after which the sets that are left get an upper limit for a p-value, and a warning.
     n_jobs : int, optional
         Workers, as in joblib. The result does not depend on them.
     random_state : int, Generator, RandomState or None, default=None
@@ -92,9 +95,9 @@ def enrichment_test(
         import pandas
     except ImportError:
         raise ImportError("enrichment_test returns a DataFrame: pip install pandas") from None
-    columns = table_of(
-        ranking, gene_sets, weight, (min_size, max_size), rtol, n_jobs, random_state, verbose
-    )
+    options: Any = {"weight": weight, "min_size": min_size, "max_size": max_size, "rtol": rtol}
+    options |= {"alternative": alternative, "nonfinite": nonfinite, "max_time": max_time}
+    columns = table_of(ranking, gene_sets, n_jobs, random_state, verbose, **options)
     return pandas.DataFrame(
         columns, pandas.Index(columns.pop("name"), name="name", tupleize_cols=False)
     )
@@ -103,31 +106,33 @@ def enrichment_test(
 def table_of(
     ranking: Any,
     gene_sets: Any,
-    weight: float,
-    sizes: tuple[int, int],
-    rtol: float,
     n_jobs: Any,
     random_state: Any,
     verbose: bool,
+    *,
+    weight: float,
+    min_size: int,
+    max_size: int,
+    alternative: str,
+    nonfinite: str,
+    rtol: float,
+    max_time: float | None,
 ) -> dict[str, Any]:
-    least, rtol = check_count("min_size", sizes[0]), check_number("rtol", rtol, 0)
-    most, n_jobs = check_count("max_size", sizes[1], least), check_n_jobs(n_jobs)
-    entropy, ranked = rk.extending.entropy_from(random_state), Ranking.of(ranking, weight)
-    most = min(most, len(ranked.genes) - 1)
-    hits = {
-        name: ranked.hit(own)
-        for name, own in ranked.match(gene_sets).items()
-        if least <= len(own) <= most
-    }
-    if not hits:
-        warnings.warn(
-            f"No set has between min_size={least} and max_size={most} ranked genes.", stacklevel=3
-        )
+    seconds = math.inf if max_time is None else check_number("max_time", max_time, 0)
+    alternative, least = checked_alternative(alternative), check_count("min_size", min_size)
+    most, rtol = check_count("max_size", max_size, least), check_number("rtol", rtol, 0)
+    entropy, deadline = rk.extending.entropy_from(random_state), time.time() + seconds
+    n_jobs, ranked = check_n_jobs(n_jobs), Ranking.of(ranking, weight, nonfinite)
+    hits = _hits(ranked, gene_sets, least, most, alternative)
     with rk.extending.ProgressBar("enrichment", check_flag("verbose", verbose)) as bar:
-        found = (
-            _pvalues(ranked.weights, list(hits.values()), rtol, entropy, n_jobs, bar)
-            if hits
-            else []
+        settings = alternative != "two-sided", rtol, deadline, entropy, n_jobs, bar
+        found = _Tests(ranked.weights, list(hits.values()), *settings).answers() if hits else []
+    if late := [name for name, (own, _) in zip(hits, found, strict=True) if own.status == "budget"]:
+        warnings.warn(
+            f"max_time={seconds:g} ran out, so the p-values of {listed(late)} are only rough upper "
+            "limits. Raise it.",
+            rk.EstimateWarning,
+            stacklevel=3,
         )
     if doubted := [name for name, (_, doubts) in zip(hits, found, strict=True) if doubts]:
         warn_of(
@@ -147,47 +152,103 @@ def table_of(
     }
 
 
-def _pvalues(
-    weights: np.ndarray, hits: list[Hit], rtol: float, entropy: int, n_jobs: Any, bar: Any
-) -> Found:
-    """Count among shared random sets, and go further out for the scores that few of those reach."""
-    sizes, scores = np.array([hit.size for hit in hits]), np.array([hit.score for hit in hits])
-    n_needed = max(1 / rtol**2, _LEAST_HITS)
-    n_batches = math.ceil(_HITS_DRAWN * n_needed / _BATCH)
-    jobs = [
-        delayed(_resample)(weights, sizes, scores, rk.extending.generator_for(entropy, 0, k))
-        for k in range(n_batches)
-    ]
-    totals = np.zeros((3, len(hits)))
-    for count, own in enumerate(rk.extending.results_of(jobs, n_jobs, ordered=True), 1):
-        totals += own
-        if bar.is_due:
-            bar.show(count / n_batches, "random sets")
-    found: dict[int, tuple[rk.Estimate, list[str]]] = {}
-    groups, n = defaultdict(list), n_batches * _BATCH
-    for row, (n_hits, n_alike) in enumerate(totals[:2].T.astype(int).tolist()):
-        if n_hits >= n_needed:
-            logs, error = counted(n_hits, n_alike)
-            found[row] = bounded(logs, -math.inf, error, n), []
-        else:
-            groups[hits[row].size, int(hits[row].score > 0)].append(row)
-    # A guess at -log p, as if the tail fell like a normal one from the random sets' quantile.
-    depths = np.minimum(-math.log(_GUIDE) * (scores * n_batches / totals[2]) ** 2, _MOST_DEPTH)
-    longest_first = sorted(groups, key=lambda group: -group[0] * depths[groups[group]].max() ** 2)
-    jobs = []
-    for size, is_up in longest_first:
-        rows, rng = groups[size, is_up], rk.extending.generator_for(entropy, size, is_up)
-        depth, alike = depths[rows].max(), (int(totals[1, rows[0]]), n)
-        jobs.append(delayed(_far_out)(weights, size, scores[rows], depth, alike, rtol, rng))
-    results = rk.extending.results_of(jobs, n_jobs, ordered=True)
-    for group, own in zip(longest_first, results, strict=True):
-        found.update(zip(groups[group], own, strict=True))
-        if bar.is_due:
-            bar.show(len(found) / len(hits), f"{len(found):,} of {len(hits):,} sets")
-    return [found[row] for row in range(len(hits))]
+def _hits(
+    ranked: Ranking, gene_sets: Any, least: int, most: int, alternative: str
+) -> dict[Any, Hit]:
+    """Return the sets that can be tested, and say why if a user could miss one."""
+    matched, n = ranked.match(gene_sets), len(ranked.genes)
+    if whole := [name for name, own in matched.items() if len(own) == n]:
+        warnings.warn(
+            f"Left out {listed(whole)}: a set that holds every ranked gene has no score.",
+            stacklevel=4,
+        )
+    sized = {name: own for name, own in matched.items() if least <= len(own) <= most}
+    if not sized:
+        warnings.warn(
+            f"No set has between min_size={least} and max_size={most} ranked genes.", stacklevel=4
+        )
+    return {name: ranked.hit(own, alternative) for name, own in sized.items() if len(own) < n}
 
 
-def _resample(weights: np.ndarray, sizes: np.ndarray, scores: np.ndarray, rng: Any) -> np.ndarray:
+@dataclass
+class _Tests:
+    """Counts among shared random sets, and goes further out for scores that few of those reach."""
+
+    weights: np.ndarray
+    hits: list[Hit]
+    is_one_sided: bool
+    rtol: float
+    deadline: float
+    entropy: int
+    n_jobs: Any
+    bar: Any
+
+    def __post_init__(self) -> None:
+        self._sizes = np.array([hit.size for hit in self.hits])
+        self._scores = np.array([hit.score for hit in self.hits])
+        self._n_needed = max(1 / self.rtol**2, _LEAST_HITS)
+
+    def answers(self) -> list[Answer]:
+        totals, n_batches = self._count()
+        found, groups, n = list[Answer](), defaultdict(list), n_batches * _BATCH
+        for row, (n_hits, n_alike) in enumerate(totals[:2].T.astype(int).tolist()):
+            if n_hits >= self._n_needed:
+                logs, error = counted(n_hits, n_alike)
+                found.append((bounded(logs, -math.inf, error, n), []))
+            else:  # this stands only if the time runs out
+                (_, low, high), _ = counted(n_hits, max(n_alike, 1))
+                found.append((bounded((high, low, high), -math.inf, math.inf, n, "budget"), []))
+                groups[self.hits[row].size, int(self.hits[row].score > 0)].append(row)
+        # A guess at -log p, as if the tail fell like a normal one from the random sets' quantile.
+        depths = -math.log(_GUIDE) * (self._scores * n_batches / totals[2]) ** 2
+        tails = {
+            tuple(rows): FarTail(
+                self.weights,
+                size,
+                self._scores[rows],
+                self.is_one_sided,
+                min(depths[rows].max(), _MOST_DEPTH),
+                (int(totals[1, rows[0]]), n),
+                self.rtol,
+                self.deadline,
+                rk.extending.generator_for(self.entropy, size, is_up),
+            )
+            for (size, is_up), rows in groups.items()
+        }
+        for row, answer in self._far_out(tails):
+            found[row] = answer or found[row]
+        return found
+
+    def _count(self) -> tuple[np.ndarray, int]:
+        """Return the sums of `_resample`, and the number of batches."""
+        n_batches, totals = math.ceil(_HITS_DRAWN * self._n_needed / _BATCH), 0
+        sets = self.weights, self._sizes, self._scores, self.is_one_sided
+        streams = (rk.extending.generator_for(self.entropy, 0, k) for k in range(n_batches))
+        jobs = [delayed(_resample)(*sets, rng) for rng in streams]
+        for count, own in enumerate(rk.extending.results_of(jobs, self.n_jobs, ordered=True), 1):
+            totals = totals + own
+            if time.time() > self.deadline:
+                break
+            if self.bar.is_due:
+                self.bar.show(count / n_batches, "random sets")
+        return np.asarray(totals), count
+
+    def _far_out(self, tails: dict[Any, FarTail]) -> Iterator[tuple[int, Answer | None]]:
+        """The longest go first, so that workers end together; under a clock, the shortest."""
+        order = sorted(tails, key=lambda rows: tails[rows].size * tails[rows].depth ** 2)
+        order, n_left = order if self.deadline < math.inf else order[::-1], sum(map(len, tails))
+        jobs = [delayed(FarTail.answers)(tails[rows]) for rows in order]
+        results = rk.extending.results_of(jobs, self.n_jobs, ordered=True)
+        for rows, answers in zip(order, results, strict=True):
+            yield from zip(rows, answers, strict=True)
+            n_done = len(self.hits) - (n_left := n_left - len(rows))
+            if self.bar.is_due:
+                self.bar.show(n_done / len(self.hits), f"{n_done:,} of {len(self.hits):,} sets")
+
+
+def _resample(
+    weights: np.ndarray, sizes: np.ndarray, scores: np.ndarray, is_one_sided: bool, rng: Any
+) -> np.ndarray:
     """Draw one batch of random sets, and return three rows with a column for each tested set.
 
     They count the random sets that score as far out, and those whose score has the same sign, and
@@ -199,65 +260,10 @@ def _resample(weights: np.ndarray, sizes: np.ndarray, scores: np.ndarray, rng: A
     subsets = draw_subsets(_BATCH, len(weights), distinct[-1], key_from(rng))
     both, rank = nested_extremes(subsets, weights, distinct), -round(_GUIDE * _BATCH)
     quantiles = np.partition(both, rank, axis=2)[:, :, rank].clip(TIES)
-    ordered = np.sort(np.where(both >= both[::-1] - TIES / 10, both, -1), axis=2)
+    ordered = np.sort(np.where(is_one_sided | (both >= both[::-1] - TIES / 10), both, -1), axis=2)
     counts = np.empty((3, len(sizes)))
     for row, (column, score) in enumerate(zip(columns, scores, strict=True)):
         side = int(score <= 0)
         counts[:2, row] = _BATCH - ordered[side, column].searchsorted([abs(score) - TIES, 0])
         counts[2, row] = quantiles[side, column]
     return counts
-
-
-def _far_out(
-    weights: np.ndarray,
-    size: int,
-    scores: np.ndarray,
-    depth: float,
-    alike: tuple[int, int],
-    rtol: float,
-    rng: Any,
-) -> Found:
-    """Answer for sets of one size and sign. `alike` counts random sets of that sign, and all."""
-    from rarekit_permutation._gene_tilting import tilted_enrichment
-
-    problem = problem_of(weights, size, float(scores[np.abs(scores).argmax()]))
-    log_least, oriented = (
-        -SparseSubsets(len(weights), size).log_count,
-        vars(problem.score)["weights"],
-    )
-    fitted = functools.cache(lambda: split(problem, _VARIANCE * max(depth, 1), size, rtol, rng)[0])
-
-    def tail(score: float) -> tuple[rk.Estimate, list[str]]:
-        if score > 0 and (tilted := tilted_enrichment(oriented, size, score, rtol, rng)):
-            return bounded(tilted[0] + LIMITS * tilted[1], log_least, *tilted[1:]), []
-        return _answer(fitted(), score, rtol)
-
-    with rk.extending.muted(rk.EstimateWarning):
-        if alike[0] >= _SIGN_HITS / rtol**2:
-            logs, error = counted(*alike)
-            sign, sign_doubts = bounded(logs, log_least, error, 0), list[str]()
-        else:
-            sign, sign_doubts = tail(0.0)
-        tails = [tail(score - TIES) for score in np.abs(scores).tolist()]
-    return [(_ratio(own, sign, log_least), doubts + sign_doubts) for own, doubts in tails]
-
-
-def _ratio(tail: rk.Estimate, sign: rk.Estimate, log_least: float) -> rk.Estimate:
-    (log, low, high), (log_sign, sign_low, sign_high) = logs_of(tail), logs_of(sign)
-    down, up = (
-        math.hypot(log - low, sign_high - log_sign),
-        math.hypot(high - log, log_sign - sign_low),
-    )
-    error = math.hypot(tail.relative_error, sign.relative_error)
-    return bounded(
-        log - log_sign + np.array([0, -down, up]), log_least, error, tail.n_evaluations, tail.status
-    )
-
-
-def _answer(
-    model: rk.AdaptiveSplitting, threshold: float, rtol: float
-) -> tuple[rk.Estimate, list[str]]:
-    try:
-        return model.estimate(threshold), doubts_of(model, rtol, threshold)
-    except ValueError:  # the run fell short of it, so its own upper limit holds
-        return model.estimate(), model.doubts()

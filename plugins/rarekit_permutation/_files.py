@@ -1,9 +1,10 @@
 """Readers of .rnk and .gmt files."""
 
-import math
 import os
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from rarekit.reading import read_table
 
@@ -16,25 +17,8 @@ def listed(items: Sequence[Any]) -> str:
     return (", ".join(f"{item!r:.60}" for item in items[:_N_LISTED]) or "none") + more
 
 
-def read_rnk(path: str | os.PathLike[str]) -> dict[str, float]:
-    """Read the ranking in a .rnk file.
-
-    Parameters
-    ----------
-    path : path
-        A line holds a gene and its score, parted by a tab, a semicolon, a comma or spaces. A
-        header, comments after "#" and empty lines are skipped.
-
-    Returns
-    -------
-    dict of str to float
-        The score of each gene, in the file's order.
-
-    See Also
-    --------
-    read_gmt : Read gene sets.
-    enrichment_test : Test them against the ranking.
-    """
+def ranked_lines(path: str | os.PathLike[str]) -> tuple[dict[str, int], np.ndarray]:
+    """Return the line of each gene in a .rnk file, and the scores; NaN for a missing one."""
     table, first_lines = read_table(path, "pairs"), dict[str, int]()
     for line, (gene, *rest), _ in table.rows:
         if len(rest) > 1 or not gene or gene.startswith("#"):
@@ -46,16 +30,7 @@ def read_rnk(path: str | os.PathLike[str]) -> dict[str, float]:
                 f"{path}, line {line}: the gene {gene!r} is ranked twice, first on line "
                 f"{first_lines[gene]}; keep one score for it"
             )
-    scores = dict(zip(first_lines, table.numbers([1], may_lack=[1])[:, 0].tolist(), strict=True))
-    for gene, score in scores.items():
-        subject = f"{path}, line {first_lines[gene]}: the score of {gene!r}"
-        if math.isnan(score):
-            raise ValueError(f"{subject} is missing; drop that gene")
-        if math.isinf(score):
-            raise ValueError(f"{subject} is infinite; give a finite one beyond the others")
-    if len(scores) < 2:
-        raise ValueError(f"{path}: found no ranking; each line should hold a gene and its score")
-    return scores
+    return first_lines, table.numbers([1], may_lack=[1])[:, 0]
 
 
 def read_gmt(path: str | os.PathLike[str]) -> dict[str, list[str]]:
@@ -76,10 +51,15 @@ def read_gmt(path: str | os.PathLike[str]) -> dict[str, list[str]]:
     read_rnk : Read a ranking.
     enrichment_test : Test the sets against it.
     """
-    sets: dict[str, list[str]] = {}
+    return sets_and_descriptions(path)[0]
+
+
+def sets_and_descriptions(path: str | os.PathLike[str]) -> tuple[dict[str, list[str]], list[str]]:
+    sets, descriptions = dict[str, list[str]](), []
     for line, (name, *rest), _ in read_table(path, "lists", _MAX_BYTES).rows:
         if not (genes := list(dict.fromkeys(filter(None, rest[1:])))):
             continue  # a title or an empty set
+        descriptions.append(rest[0])
         if not name:
             raise ValueError(f"{path}, line {line}: the set has no name")
         if set(sets.setdefault(name, genes)) != set(genes):
@@ -91,4 +71,4 @@ def read_gmt(path: str | os.PathLike[str]) -> dict[str, list[str]]:
             f"{path}: found no gene set; each line should hold a name, a description and genes, "
             "parted by tabs"
         )
-    return sets
+    return sets, descriptions

@@ -4,6 +4,8 @@ import numpy as np
 
 from rarekit.compiling import compiled, inlined, uniform
 
+SIGN_TIE = 1e-12  # between a peak and a trough that only rounding tells apart
+
 
 @inlined
 def extremes(
@@ -23,19 +25,21 @@ def extremes(
 
 
 @inlined
-def signed(places: np.ndarray, weights: np.ndarray, total: float, n_genes: int) -> float:
-    """The larger of the two; for a tie, the peak."""
+def signed(
+    places: np.ndarray, weights: np.ndarray, total: float, n_genes: int, is_one_sided: bool
+) -> float:
+    """The larger of the two; for a tie, or if one-sided, the peak."""
     peak, trough = extremes(places, weights, total, n_genes)
-    return peak if peak >= trough - 1e-12 else -trough
+    return peak if is_one_sided or peak >= trough - SIGN_TIE else -trough
 
 
 @compiled
-def scores_of(sets: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def scores_of(sets: np.ndarray, weights: np.ndarray, is_one_sided: bool) -> np.ndarray:
     scores, own = np.empty(len(sets)), np.empty(sets.shape[1])
     for row in range(len(sets)):
         for hit in range(len(own)):
             own[hit] = weights[sets[row, hit]]
-        scores[row] = signed(sets[row], own, own.sum(), len(weights))
+        scores[row] = signed(sets[row], own, own.sum(), len(weights), is_one_sided)
     return scores
 
 
@@ -85,6 +89,7 @@ def sweep_sets(
     scores: np.ndarray,
     levels: np.ndarray,
     weights: np.ndarray,
+    is_one_sided: bool,
     reaches: np.ndarray,
     n_tries: int,
     key: np.uint64,
@@ -106,7 +111,7 @@ def sweep_sets(
                 continue
             moved = _settle(places, own, chosen, new, weights[new])
             changed = total - weights[old] + weights[new]
-            score = signed(places, own, changed, n_genes)
+            score = signed(places, own, changed, n_genes, is_one_sided)
             if score > levels[row]:
                 scores[row], total, is_in[old], is_in[new] = score, changed, False, True
                 n_kept += 1

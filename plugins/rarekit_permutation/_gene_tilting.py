@@ -5,36 +5,67 @@ suits it. The draws come from a mixture of such tilts, over the cuts where a pea
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rarekit.compiling import compiled, inlined, uniform
 from rarekit_permutation._distributions import SparseSubsets, key_from
 from rarekit_permutation._gene_loops import signed
+from rarekit_permutation._genes import EnrichmentScore
+from rarekit_permutation._pvalues import SOUND_ERROR, seconds_until
 
 _N_EVEN, _N_AT_ENDS = 24, 22  # blocks of genes with one chance; at the ends, weights change fast
 _N_PASSES = 3  # each of which lays the cuts closer; far out, a single gene makes a difference
 _N_CUTS, _CUT_RANGE = 56, 7.0  # cuts, laid where the log bound is within so much of its best
 _N_HALVINGS, _LOG_TILTS = 13, (-4.0, 12.0)  # of the search for a tilt, in units of a mean weight
 _SHORT = 0.4  # genes, that a tilt leaves past its cut at least, so that it covers the cuts beside
-_LEAST_EFFECTIVE = 100  # hits; with fewer, the error's own estimate is unsound
 _BATCH, _MOST_BATCHES = 300, 40  # of sets with the right size; after them, splitting takes over
 
 
+class Tail(NamedTuple):
+    """An estimate by importance sampling, with the relative error and the number of its draws."""
+
+    log_p: float
+    error: float
+    n_drawn: int
+
+    @classmethod
+    def of(cls, logs: np.ndarray, n_drawn: int) -> Self:
+        """`logs` are the hits' log weights."""
+        if not len(logs):
+            return cls(-math.inf, math.inf, n_drawn)
+        ratios = np.exp(logs - logs.max())
+        variance = max((ratios @ ratios) / ratios.sum() ** 2 - 1 / n_drawn, 0)
+        log_p = float(logs.max()) + math.log(ratios.sum() / n_drawn)
+        return cls(log_p, math.sqrt(variance), n_drawn)
+
+    def meets(self, rtol: float) -> bool:
+        return self.error <= min(rtol, SOUND_ERROR)
+
+
+def effort_for(rtol: float) -> float:
+    """Return the draws that it needs, over those that a sound error does."""
+    return max(SOUND_ERROR / rtol, 1) ** 2
+
+
+def block_edges(n_genes: int, n_even: int) -> np.ndarray:
+    ends = np.geomspace(1, n_genes / 2, _N_AT_ENDS)
+    return _edges(np.linspace(0, n_genes, n_even + 1), ends, n_genes - ends)
+
+
 def tilted_enrichment(
-    weights: np.ndarray, size: int, score: float, rtol: float, rng: Any
-) -> tuple[float, float, int] | None:
-    """Return log P(a random set scores this much), its error and the draws; None if too uneven."""
-    n = len(weights)
-    ends = np.geomspace(1, n / 2, _N_AT_ENDS)
+    statistic: EnrichmentScore, size: int, score: float, rtol: float, deadline: float, rng: Any
+) -> Tail:
+    """Return P(a random set scores this much). With uneven weights, it does not meet `rtol`."""
+    weights, n = statistic.weights, len(statistic.weights)
     last = min(int((1 - score) * (n - size)) + size, n - 1)  # no later peak can be so high
-    edges = coarse = _edges(np.array([last]), np.linspace(0, n, _N_EVEN + 1), ends, n - ends)
+    edges = coarse = _edges(np.array([last]), block_edges(n, _N_EVEN))
     cuts = coarse[1:-1][coarse[1:-1] <= last]
     for n_left in reversed(range(_N_PASSES)):
         logits, bounds = _tilts(weights, edges, cuts, size, score)
         if bounds.max() == -math.inf:
-            return None
+            return Tail.of(np.empty(0), 0)
         if n_left:
             near, around = (
                 np.flatnonzero(bounds >= bounds.max() - _CUT_RANGE),
@@ -50,10 +81,11 @@ def tilted_enrichment(
     with np.errstate(divide="ignore"):
         log_empty = np.log(shares) - hazards @ np.diff(edges)
     n_rows, n_drawn, logs = round(_BATCH * math.sqrt(2 * math.pi * size)), 0, np.empty(0)
-    needed = max(_LEAST_EFFECTIVE, 1 / rtol**2)
-    for _ in range(math.ceil(_MOST_BATCHES * needed / _LEAST_EFFECTIVE)):
+    for _ in range(math.ceil(_MOST_BATCHES * effort_for(rtol))):
+        seconds_until(deadline)
+        event = size, score, statistic.is_one_sided
         counts = _hits(
-            weights, edges, hazards, rng.multinomial(n_rows, shares), size, score, key_from(rng)
+            weights, edges, hazards, rng.multinomial(n_rows, shares), *event, key_from(rng)
         )
         terms = counts @ logits.T + log_empty
         top = terms.max(axis=1, initial=-np.inf)
@@ -61,11 +93,9 @@ def tilted_enrichment(
             np.append(logs, -top - np.log(np.exp(terms - top[:, None]).sum(axis=1))),
             n_drawn + n_rows,
         )
-        ratios = np.exp(logs - logs.max(initial=-np.inf))
-        if len(logs) and (effective := ratios.sum() ** 2 / (ratios @ ratios)) >= needed:
-            log = logs.max() + math.log(ratios.sum() / n_drawn) - SparseSubsets(n, size).log_count
-            return float(log), math.sqrt(1 / effective - 1 / n_drawn), n_drawn
-    return None
+        if (tail := Tail.of(logs - SparseSubsets(n, size).log_count, n_drawn)).meets(rtol):
+            break
+    return tail
 
 
 def _edges(*parts: np.ndarray) -> np.ndarray:
@@ -150,6 +180,7 @@ def _hits(
     n_rows: np.ndarray,
     size: int,
     score: float,
+    is_one_sided: bool,
     key: np.uint64,
 ) -> np.ndarray:
     """Let genes join independently. Return the counts by block of the sets that hit."""
@@ -171,7 +202,7 @@ def _hits(
                 continue
             for hit in range(size):
                 own[hit] = weights[places[hit]]
-            if signed(places[:size], own, own.sum(), len(weights)) >= score:
+            if signed(places[:size], own, own.sum(), len(weights), is_one_sided) >= score:
                 if n_hits == len(counts):
                     counts = np.concatenate((counts, np.zeros_like(counts)))
                 for hit in range(size):

@@ -1,6 +1,5 @@
 """A ranking of genes, and the enrichment score of a set in it."""
 
-import math
 import os
 import warnings
 from collections import Counter
@@ -13,7 +12,9 @@ import numpy as np
 import rarekit as rk
 from rarekit.validation import check_number
 from rarekit_permutation._distributions import SparseSubsets, key_from
-from rarekit_permutation._files import listed, read_gmt, read_rnk
+from rarekit_permutation._files import listed, sets_and_descriptions
+from rarekit_permutation._null import checked_alternative
+from rarekit_permutation._rankings import genes_and_scores, identifier
 
 TIES = 1e-11  # scores this close are equal but for rounding
 _MANY_TIED = 0.05  # of the genes
@@ -31,11 +32,12 @@ class EnrichmentScore:
     """
 
     weights: np.ndarray  # whole numbers, so that a total that is updated stays exact
+    is_one_sided: bool = False  # whether it is the peak, however deep the trough
 
     def __call__(self, sets: np.ndarray) -> np.ndarray:
         from rarekit_permutation._gene_loops import scores_of
 
-        return scores_of(sets, self.weights)
+        return scores_of(sets, self.weights, self.is_one_sided)
 
     def sweep_arrangements(
         self, sets: np.ndarray, scores: np.ndarray, levels: np.ndarray, rng: Any
@@ -45,9 +47,9 @@ class EnrichmentScore:
 
         n_tries = _LEAST_TRIES + round(_TRIES_PER_GENE * sets.shape[1])
         reaches = np.ceil(_REACHES * len(self.weights)).astype(np.int64)
-        return sweep_sets(
-            sets, scores, levels, self.weights, reaches, n_tries, key_from(rng)
-        ), n_tries * len(sets)
+        score = self.weights, self.is_one_sided
+        n_kept = sweep_sets(sets, scores, levels, *score, reaches, n_tries, key_from(rng))
+        return n_kept, n_tries * len(sets)
 
 
 class Hit(NamedTuple):
@@ -67,17 +69,15 @@ class Ranking:
     places: dict[str, int]
 
     @classmethod
-    def of(cls, ranking: Any, weight: float) -> Self:
+    def of(cls, ranking: Any, weight: float, nonfinite: str) -> Self:
         if check_number("weight", weight) < 0:
             raise ValueError(f"weight must be at least 0, got {weight!r}")
-        genes, scores = _genes_and_scores(
-            read_rnk(ranking) if isinstance(ranking, str | os.PathLike) else ranking
-        )
+        genes, scores = genes_and_scores(ranking, nonfinite)
         order = np.argsort(-scores, kind="stable")
         genes, scores = [genes[row] for row in order.tolist()], scores[order]
-        places = dict(zip(map(_identifier, genes), range(len(genes)), strict=True))
+        places = dict(zip(map(identifier, genes), range(len(genes)), strict=True))
         if len(places) < len(genes):
-            twice = [gene for gene, count in Counter(map(_identifier, genes)).items() if count > 1]
+            twice = [gene for gene, count in Counter(map(identifier, genes)).items() if count > 1]
             raise ValueError(
                 f"the ranking has {listed(twice)} more than once; keep one score for each gene"
             )
@@ -94,7 +94,8 @@ class Ranking:
 
     def match(self, gene_sets: Any) -> dict[Any, np.ndarray]:
         """Return the places of each set's ranked genes."""
-        gene_sets = read_gmt(gene_sets) if isinstance(gene_sets, str | os.PathLike) else gene_sets
+        if isinstance(gene_sets, str | os.PathLike):
+            gene_sets = self._read(gene_sets)
         if not isinstance(gene_sets, Mapping) or not gene_sets:
             raise TypeError(
                 f"gene_sets must be a dict of lists, or a .gmt file, got {gene_sets!r:.200}"
@@ -103,13 +104,23 @@ class Ranking:
         for name, genes in gene_sets.items():
             if isinstance(genes, str) or not isinstance(genes, Iterable):
                 raise TypeError(f"the set {name!r} must be a list of genes, got {genes!r:.200}")
-            own = set(map(_identifier, genes))
+            own = set(map(identifier, genes))
             found[name] = np.array(
                 sorted(self.places[gene] for gene in own if gene in self.places), np.int32
             )
             missing.update(gene for gene in own if gene not in self.places)
         self._check_missing(missing, any(map(len, found.values())))
         return found
+
+    def _read(self, path: str | os.PathLike[str]) -> dict[str, list[str]]:
+        sets, descriptions = sets_and_descriptions(path)
+        if len(ranked := [own for own in descriptions if own in self.places]) > len(sets) / 2:
+            warnings.warn(
+                f"{path}: the second column holds ranked genes, such as {listed(ranked)}. In a "
+                ".gmt file it is a description, so they were left out of their sets.",
+                stacklevel=5,
+            )
+        return sets
 
     def _check_missing(self, missing: set[str], has_matches: bool) -> None:
         folded = {gene.casefold(): gene for gene in self.places} if missing else {}
@@ -128,23 +139,20 @@ class Ranking:
         if hint:
             warnings.warn(f"{hint} They were left out.", stacklevel=5)
 
-    def hit(self, places: np.ndarray) -> Hit:
+    def hit(self, places: np.ndarray, alternative: str) -> Hit:
         own, size = self.weights[places], len(places)
         risen = np.cumsum(own if own.any() else np.ones(size))
         fallen = (places - np.arange(size)) / (len(self.genes) - size)
         tops, bottoms = risen / risen[-1] - fallen, np.append(0, risen[:-1]) / risen[-1] - fallen
-        is_up = tops.max() > -bottoms.min()
+        is_up = {"greater": True, "less": False}.get(alternative, tops.max() > -bottoms.min())
         edge = places[: tops.argmax() + 1] if is_up else places[bottoms.argmin() :][::-1]
-        return Hit(
-            size,
-            float(tops.max() if is_up else bottoms.min()),
-            [self.genes[place] for place in edge.tolist()],
-        )
+        score = float(max(tops.max(), TIES / 100) if is_up else bottoms.min())
+        return Hit(size, score, [self.genes[place] for place in edge.tolist()])
 
 
-def problem_of(weights: np.ndarray, size: int, score: float) -> rk.Problem:
+def problem_of(weights: np.ndarray, size: int, score: float, is_one_sided: bool) -> rk.Problem:
     """A low score is a high one in the ranking read from its end."""
-    oriented = EnrichmentScore(weights if score > 0 else weights[::-1].copy())
+    oriented = EnrichmentScore(weights if score > 0 else weights[::-1].copy(), is_one_sided)
     return rk.Problem(
         SparseSubsets(len(weights), size),
         oriented,
@@ -154,17 +162,28 @@ def problem_of(weights: np.ndarray, size: int, score: float) -> rk.Problem:
     )
 
 
-def enrichment_problem(ranking: Any, genes: Iterable[Any], weight: float = 1) -> rk.Problem:
+def enrichment_problem(
+    ranking: Any,
+    genes: Iterable[Any],
+    weight: float = 1,
+    *,
+    alternative: str = "two-sided",
+    nonfinite: str = "raise",
+) -> rk.Problem:
     """A random set of as many genes has an enrichment score of this sign, and as large.
 
     Parameters
     ----------
-    ranking : Series, dict or path of a .rnk file
+    ranking : Series, DataFrame, dict or path of a .rnk file
         A score for each gene.
     genes : iterable
         The genes of one set.
     weight : float, default=1
         A gene weighs the size of its score to this power.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        As for `enrichment_test`.
+    nonfinite : {"raise", "drop", "cap"}, default="raise"
+        As for `enrichment_test`.
 
     Returns
     -------
@@ -175,36 +194,9 @@ def enrichment_problem(ranking: Any, genes: Iterable[Any], weight: float = 1) ->
     --------
     enrichment_test : The p-values of many sets.
     """
-    ranked = Ranking.of(ranking, weight)
+    alternative, ranked = checked_alternative(alternative), Ranking.of(ranking, weight, nonfinite)
     [places] = ranked.match({"genes": genes}).values()
     if len(places) == len(ranked.genes):
         raise ValueError("genes holds every ranked gene, so it has no score")
-    return problem_of(ranked.weights, len(places), ranked.hit(places).score)
-
-
-def _identifier(gene: Any) -> str:
-    """A number names the same gene as its digits do."""
-    is_whole = isinstance(gene, float | np.floating) and math.isfinite(gene) and gene == int(gene)
-    return str(int(gene)) if is_whole else str(gene).strip()
-
-
-def _genes_and_scores(ranking: Any) -> tuple[list[Any], np.ndarray]:
-    if isinstance(ranking, Mapping):
-        genes, values = list(ranking), list(ranking.values())
-    elif getattr(ranking, "ndim", 0) == 1 and hasattr(ranking, "index"):
-        genes, values = ranking.index.tolist(), ranking.to_numpy(na_value=math.nan)
-    else:
-        raise TypeError(f"ranking must be a Series, a dict or a .rnk file, got {ranking!r:.200}")
-    try:
-        scores = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"the ranking's scores must be numbers: {error}") from None
-    if scores.ndim != 1 or len(scores) < 2:
-        raise ValueError("the ranking needs two or more genes, with one score each")
-    for what, is_bad in ("missing", np.isnan(scores)), ("infinite", np.isinf(scores)):
-        if is_bad.any():
-            bad = [genes[row] for row in np.flatnonzero(is_bad)]
-            raise ValueError(
-                f"the ranking's score is {what} for {listed(bad)}; drop them, or give finite scores"
-            )
-    return genes, scores
+    score = ranked.hit(places, alternative).score
+    return problem_of(ranked.weights, len(places), score, alternative != "two-sided")

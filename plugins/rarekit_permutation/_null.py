@@ -80,6 +80,10 @@ def permutation_problem(
     return Null.of(data, statistic, permutation_type, vectorized).problem(side)
 
 
+def checked_alternative(alternative: Any) -> str:
+    return lower_choice("alternative", alternative, ("two-sided", "greater", "less"))
+
+
 def lower_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return check_choice(name, value.lower() if isinstance(value, str) else value, choices)
 

@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 import rarekit as rk
 
 LIMITS = np.array([0, -1.96, 1.96])  # a value and its 95% interval, in standard errors
+SOUND_ERROR = 0.1  # as from 100 effective draws; with fewer, the error's own estimate is unsound
 _LOG_TINY = math.log(sys.float_info.min)
 _MOST_PARTICLES, _MOST_CELLS = 100_000, 30_000_000  # in one replicate, and in its states
 _FEWEST_PARTICLES = 2000  # with fewer, the fixed costs of a fit outweigh its moves
@@ -43,8 +45,25 @@ def bounded(
     return rk.Estimate(value, low, high, logs[0], error, 0.95, n, status, logs[1], logs[2])
 
 
+def seconds_until(deadline: float) -> float | None:
+    """Return the time that is left, None for no limit, or raise a TimeoutError."""
+    if (seconds := deadline - time.time()) <= 0:
+        raise TimeoutError
+    return seconds if seconds < math.inf else None
+
+
+def _error_of(model: rk.AdaptiveSplitting) -> float:
+    with rk.extending.muted(rk.EstimateWarning):
+        return model.estimate().relative_error
+
+
 def split(
-    problem: rk.Problem, variance: float, width: int, rtol: float, rng: Any
+    problem: rk.Problem,
+    variance: float,
+    width: int,
+    rtol: float,
+    rng: Any,
+    deadline: float = math.inf,
 ) -> tuple[rk.AdaptiveSplitting, int]:
     """Fit to an error of about `rtol`, with a bounded effort, and count the evaluations.
 
@@ -58,7 +77,7 @@ def split(
         0,
     )
     for n_steps in _STEPS:
-        model = quietly(problem, n_steps=n_steps, **settings)
+        model = _in_time(problem, deadline, n_steps=n_steps, **settings)
         n_spent += model.n_evaluations_
         if not model.doubts():
             break
@@ -68,7 +87,7 @@ def split(
         settings["n_replicates"] = math.ceil(
             growth * n_replicates * n_particles / settings["n_particles"] - 0.01
         )
-        model = quietly(problem, n_steps=n_steps, **settings)
+        model = _in_time(problem, deadline, n_steps=n_steps, **settings)
         n_spent += model.n_evaluations_
     return model, n_spent
 
@@ -76,14 +95,18 @@ def split(
 def doubts_of(
     model: rk.AdaptiveSplitting, rtol: float, threshold: float | None = None
 ) -> list[str]:
-    error = _error_of(model)
-    missed = [f"Its relative error is {error:.2g}, not {rtol:g}"] * (error > _MISSED * rtol)
-    return model.doubts(threshold) + missed
+    return model.doubts(threshold) + missed(_error_of(model), rtol)
 
 
-def _error_of(model: rk.AdaptiveSplitting) -> float:
-    with rk.extending.muted(rk.EstimateWarning):
-        return model.estimate().relative_error
+def missed(error: float, rtol: float) -> list[str]:
+    return [f"Its relative error is {error:.2g}, not {rtol:g}"] * (error > _MISSED * rtol)
+
+
+def _in_time(problem: rk.Problem, deadline: float, **settings: Any) -> rk.AdaptiveSplitting:
+    model = quietly(problem, max_time=seconds_until(deadline), **settings)
+    if model.result_.status == "budget":
+        raise TimeoutError
+    return model
 
 
 def quietly(problem: rk.Problem, **settings: Any) -> rk.AdaptiveSplitting:

@@ -8,7 +8,7 @@ import numpy as np
 
 import rarekit as rk
 from rarekit.validation import check_number
-from rarekit_permutation._null import Null, lower_choice
+from rarekit_permutation._null import Null, checked_alternative
 from rarekit_permutation._pvalues import (
     LIMITS,
     bounded,
@@ -100,7 +100,7 @@ def permutation_test(
     >>> f"{permutation_test((x + 32.5, x), 'rank-sum', random_state=0).pvalue:.0e}"
     '1e-16'
     """
-    alternative = lower_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    alternative = checked_alternative(alternative)
     rtol, rng = (
         check_number("rtol", rtol, 0),
         np.random.default_rng(rk.extending.entropy_from(random_state)),

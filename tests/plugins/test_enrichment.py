@@ -16,7 +16,16 @@ from scipy import stats
 import rarekit as rk
 from exact_pvalues import enrichment, gene_set
 from rarekit.testing import check_kernel
-from rarekit_permutation import enrichment_problem, enrichment_test, read_gmt, read_rnk
+from rarekit_permutation import (
+    SparseSubsets,
+    enrichment_problem,
+    enrichment_test,
+    read_gmt,
+    read_rnk,
+)
+from rarekit_permutation._gene_loops import scores_of
+from rarekit_permutation._gene_tails import FarTail
+from rarekit_permutation._pvalues import bounded
 from support import DATA, Z, assert_coverage
 
 slow = pytest.mark.slow
@@ -116,7 +125,8 @@ def test_leading_edges_sizes_and_workers():
         (RANKING, ["g1", "g2"], "another letter case"),
         (RANKING, [17, 18], "one kind of identifier"),
         (RANKING, "G1", "list of genes"),
-        (RANKING.to_frame(), ["G1"], "must be a Series"),
+        (RANKING.to_numpy(), ["G1"], "must be a Series"),
+        (pd.DataFrame({"t": RANKING, "p": RANKING}), ["G1"], "two columns of scores"),
     ],
 )
 def test_refusals(ranking, genes, message):
@@ -139,6 +149,9 @@ def test_some_genes_in_another_case_warn():
         ",0\n12,1.5\nGé,-0.2\n",
         "gene;score\n12;1,5\nGé;-0,2\n;\n",
         "12 1,5\nGé -0,2\n",
+        "gene\t0\n12\t1.5\nGé\t-0.2\n",
+        "0\t1\n12\t1.5\nGé\t-0.2\n",
+        "Gene symbol\t24h_vs_0h\n12\t1.5\nGé\t-0.2\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -161,6 +174,9 @@ def test_rankings_as_people_save_them(text, encoding, tmp_path):
         ("A\t1\nB\t1\nA\t2", "line 3: the gene 'A' is ranked twice, first on line 1"),
         ("A\t1\t2\nB\t1\t3", "line 1: expected a gene and its score"),
         ("", "found no ranking"),
+        ("A\t>300\nB\t1\nC\t2", "line 1: column 2 holds '>300'"),
+        ("A\tErr:502\nB\t1\nC\t2", "line 1: column 2 holds 'Err:502'"),
+        ("A\t980\nB\t2,118\nC\t2", "line 2: '2,118' is ambiguous"),
     ],
 )
 def test_faulty_ranking(text, message, tmp_path):
@@ -236,16 +252,115 @@ def test_intervals_hold():
     assert_coverage([table.iloc[0] for table in tables], 2 * enrichment(2000, places)[1])
 
 
-def test_doubts_about_a_rare_sign_are_passed_on(monkeypatch):
-    from rarekit_permutation import _enrichment
-
-    estimate = _enrichment.bounded([-1.0, -1.1, -0.9], -np.inf, 0.05, 100)
-    monkeypatch.setattr(_enrichment, "split", lambda *_: (None, 0))
+def test_doubts_about_a_scarce_sign_are_passed_on(monkeypatch):
+    estimate = bounded([-1.0, -1.1, -0.9], -np.inf, 0.05, 100)
     monkeypatch.setattr(
-        _enrichment, "_answer", lambda _, score, rtol: (estimate, ["Poor mixing"] * (score == 0))
+        FarTail, "_split_tail", lambda _, score: (estimate, ["Poor mixing"] * (score == 0))
     )
-    few_of_its_sign, rng = (3, 4000), np.random.default_rng(0)
-    [(_, doubts)] = _enrichment._far_out(
-        np.ones(200), 20, np.array([0.6]), 10.0, few_of_its_sign, 0.3, rng
+    monkeypatch.setattr(FarTail, "_signed", None)
+    few_of_its_sign, rng = (60, 4000), np.random.default_rng(0)
+    tail = FarTail(np.ones(200), 20, np.array([0.6]), False, 10, few_of_its_sign, 0.3, np.inf, rng)
+    assert tail.answers()[0][1] == ["Poor mixing"]
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+def test_positive_scores_against_every_set(alternative):
+    values = 0.6 ** np.arange(22)
+    every = np.array([running_score(values, own) for own in itertools.combinations(range(22), 4)])
+    sets = {"top": (0, 1, 2, 4), "low": (16, 19, 20, 21), "spread": (2, 8, 14, 20)}
+    options = {"min_size": 2, "alternative": alternative, "rtol": 0.15, "random_state": 0}
+    for name, row in enrichment_test(dict(enumerate(values)), sets, **options).iterrows():
+        own, other = every[:, 1:].T[:: 1 if row.score > 0 else -1]
+        assert abs(row.score) == pytest.approx(
+            running_score(values, sets[name])[1 + (row.score <= 0)]
+        )
+        assert alternative == "two-sided" or (row.score > 0) == (alternative == "greater")
+        counted = own[own >= other - 1e-9] if alternative == "two-sided" else own
+        assert_near(row, np.mean(counted >= abs(row.score) - 1e-9))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("size", "lean"), [(150, 1.8), (150, 3), (400, 1.5), (400, 3)])
+def test_a_large_set_at_the_low_end_of_positive_scores(size, lean):
+    """No plain draw has its sign, so two seeds are compared."""
+    rng, chances = np.random.default_rng(0), np.linspace(0.01, 1, 5000) ** lean
+    ranking = dict(enumerate(np.sort(rng.exponential(size=5000))[::-1]))
+    sets = {"low": rng.choice(5000, size, False, chances / chances.sum())}
+    first, second = (enrichment_test(ranking, sets, random_state=k).iloc[0] for k in range(2))
+    errors = [math.log(row.high / row.low) / 2 / 1.96 for row in (first, second)]
+    assert first.score < 0 and max(errors) < 0.25
+    assert abs(math.log(first.pvalue / second.pvalue)) <= Z * math.hypot(*errors)
+
+
+def test_a_sign_that_hardly_a_random_set_has():
+    weights = np.arange(400, 0, -1) ** 3.0
+    scores = scores_of(
+        SparseSubsets(400, 25).sample(600_000, np.random.default_rng(0)), weights, False
     )
-    assert doubts == ["Poor mixing"]
+    low = scores[scores < 0]
+    rarity, rng = (len(low) // 150, 4000), np.random.default_rng(0)
+    tail = FarTail(weights, 25, np.quantile(low, [0.3]), False, 10, rarity, 0.1, np.inf, rng)
+    [(found, doubts)] = tail.answers()
+    assert len(low) < 6000 and not doubts
+    assert abs(math.log(found.value / 0.3)) < Z * math.hypot(
+        found.relative_error, (3 / len(low)) ** 0.5
+    )
+
+
+def test_sets_past_max_time_get_an_upper_limit():
+    sets = {"far": named(range(0, 400, 10)), "mild": named(range(0, 2000, 49))}
+    with pytest.warns(rk.EstimateWarning, match="max_time.*'far' are only rough upper limits"):
+        table = enrichment_test(RANKING, sets, max_time=1e-9, random_state=0)
+    assert table.loc["far", "low"] == pytest.approx(0) and 1e-4 < table.loc["far", "pvalue"] < 0.01
+
+
+def test_rankings_and_genes_in_other_forms():
+    ranking, genes = pd.Series(np.arange(100, 0, -1), range(1000, 1100)), range(1000, 1040, 2)
+    clean = enrichment_test(ranking.astype(float), {"a": genes}, random_state=0)
+    named_frame = ranking.rename(str).reset_index()
+    for other in ranking, ranking.to_frame(), ranking.reset_index(), named_frame.iloc[:, ::-1]:
+        found = enrichment_test(other, {"a": [f"{k}.0" for k in genes]}, random_state=0)
+        assert clean.iloc[:, :-1].equals(found.iloc[:, :-1])
+
+
+def test_missing_and_infinite_scores_are_counted_dropped_or_capped(cli, tmp_path):
+    (path := tmp_path / "a.rnk").write_text("A\t2\nB\tInf\nC\t\nD\t-Inf\nE\tNA\nF\t-1\nG\t\n")
+    with pytest.raises(ValueError, match=r"line 2.*infinite scores are 2.*missing ones 3.*'drop'"):
+        read_rnk(path)
+    assert read_rnk(path, "drop") == {"A": 2, "F": -1}
+    assert read_rnk(path, "cap") == pytest.approx({"A": 2, "B": 2, "D": -2, "F": -1})
+    (sets := tmp_path / "a.gmt").write_text("all\tna\tA\tB\tD\tF\ntop\tna\tB\n")
+    code, out, errors = cli("enrich", path, sets, "--nonfinite", "cap", "--min-size", 1)
+    assert (
+        code == 0 and "top,1,1.0," in out and "'all': a set that holds every ranked gene" in errors
+    )
+
+
+def test_a_total_and_an_unusual_header_are_named(tmp_path):
+    (path := tmp_path / "a.rnk").write_text("TP53\thigh\nA\t1\nB\t2\nTotal\t3\n")
+    with pytest.warns(UserWarning) as caught:
+        assert read_rnk(path) == {"A": 1, "B": 2}
+    assert "'TP53' and 'high'" in str(caught[0].message) and "'Total'" in str(caught[1].message)
+
+
+def test_a_line_break_in_a_description(tmp_path):
+    (path := tmp_path / "a.gmt").write_text('a\t"two\nlines"\tA\tB\nb\t"5 prime\tC\nc\t3"\tD\n')
+    assert read_gmt(path) == {"a": ["A", "B"], "b": ["C"], "c": ["D"]}
+
+
+def test_a_name_matches_however_its_accents_are_composed():
+    ranking = {"Mu\u0308ller": 3.0, "b": 2.0, "c": 1.0, "d": -1.0}
+    table = enrichment_test(ranking, {"set": ["M\u00fcller", "b"]}, min_size=1, random_state=0)
+    assert table["size"].tolist() == [2]
+
+
+def test_gene_sets_that_lack_their_descriptions(tmp_path):
+    (path := tmp_path / "sets.gmt").write_text("one\ta\tb\ntwo\tc\td\n")
+    with pytest.warns(UserWarning, match="second column holds ranked genes, such as 'a', 'c'"):
+        enrichment_test(dict(zip("abcd", range(4), strict=True)), path, min_size=1)
+
+
+@pytest.mark.parametrize("gene", ["SET", "key", "row"])
+def test_a_first_gene_whose_name_is_a_word(gene, tmp_path):
+    (path := tmp_path / "ranking.rnk").write_text(f"{gene}\t3.5\nTP53\t1.5\n")
+    assert read_rnk(path) == {gene: 3.5, "TP53": 1.5}

@@ -298,3 +298,19 @@ def test_refusals(data, statistic, options, message):
 def test_kernel_of_another_distribution_is_refused():
     with pytest.raises(ValueError, match="SignFlip does not apply"):
         rk.LastParticle(kernel="sign-flip").fit(permutation_problem(PAIR))
+
+
+@pytest.mark.parametrize(("unit", "offset"), [(1e-7, 0), (1e-40, 0), (1e7, 0), (1, 1e10)])
+def test_a_statistic_that_sees_the_order_of_pairs_in_any_units(unit, offset):
+    def lagged(x, y):
+        return offset + np.mean(x[:-1] * y[1:])
+
+    data = unit * np.array([[1, 3, 2, 5], [0, 1.2, 3.1, 2.5]])
+    found = permutation_test(data, lagged, permutation_type="pairings", alternative="greater")
+    reference = stats.permutation_test(
+        data / unit,
+        lambda x, y: np.mean(x[:-1] * y[1:]),
+        permutation_type="pairings",
+        alternative="greater",
+    )
+    assert found.pvalue == pytest.approx(reference.pvalue)
