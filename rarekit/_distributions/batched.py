@@ -33,8 +33,9 @@ class BatchedDistribution:
         return BatchedDistribution(self._distribution, self._n, self._rows[rows])
 
     def log_tail(self, x: np.ndarray, upper: bool) -> np.ndarray:
-        """SciPy's own logs cost three times as much, as they first find each row's median."""
-        return np.log(self._ask(("sf", "ccdf") if upper else ("cdf", "cdf"), x))
+        """Frozen logs first find each row's median. New-style plain tails may take a quadrature."""
+        found = self._ask(("sf", "logccdf") if upper else ("cdf", "logcdf"), x)
+        return np.log(found) if self._is_frozen else found
 
     def quantiles(
         self, log_q: np.ndarray, upper: bool, is_discrete: bool

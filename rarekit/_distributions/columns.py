@@ -10,11 +10,10 @@ import numpy as np
 
 from rarekit._distributions.conditional import Conditional
 from rarekit._distributions.inputs import Scores, default_names
-from rarekit._distributions.marginal import Marginal, is_distribution
+from rarekit._distributions.marginal import PRINTED, Marginal, is_distribution
 
 _BLOCK = 1 << 13  # numbers handled at once, so that columns stay in the cache
 _LEAST_ROWS = 64  # of such a block, which spread the cost of a call over many inputs
-_SAME = 1e-9  # relative: a given value that is so near a constant is that constant
 FIT_HINT = (
     "To use data, fit a distribution first, as in "
     "stats.lognorm(*stats.fit(stats.lognorm, data, bounds).params); see scipy.stats.fit"
@@ -93,14 +92,10 @@ class Columns:
         normals = np.zeros(values.shape)
         for column, marginal in self.marginals.items():
             normals[:, column] = marginal.to_normal(values[:, column])
-        expected: dict[int, Any] = dict(self.constants)
+        for column, value in self.constants.items():
+            normals[~np.isclose(values[:, column], value, PRINTED, 0), column] = np.nan
         for column, given in self.conditionals.items():
-            if given.is_random:
-                normals[:, column] = given.to_normal(values, values[:, column])
-            else:
-                expected[column] = given.from_normal(values, None)
-        for column, value in expected.items():
-            normals[~np.isclose(values[:, column], value, _SAME, 0), column] = np.nan
+            normals[:, column] = given.to_normal(values, values[:, column])
         return normals
 
     def scores(self, normals: np.ndarray, minus_gradients: np.ndarray) -> Iterator[Scores]:

@@ -10,6 +10,7 @@ from scipy import special, stats
 from rarekit._distributions.batched import BatchedDistribution
 from rarekit._distributions.inputs import NO_DENSITY, Scores
 from rarekit._distributions.marginal import (
+    PRINTED,
     Marginal,
     is_discrete_distribution,
     is_distribution,
@@ -61,6 +62,9 @@ class Conditional:
             return found if normals is None else self._quantiles(found, normals)
 
     def to_normal(self, inputs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Invert `from_normal`: NaN for an impossible value, and 0 if the input is not random."""
+        if not self.is_random:
+            return np.where(self._are_derived(inputs, values), 0.0, np.nan)
         with quietly():
             rows = BatchedDistribution(distribution := self._call(inputs), len(values))
             below, above = (rows.log_tail(values, upper) for upper in (False, True))
@@ -85,6 +89,15 @@ class Conditional:
         return scores_of(
             lambda z: self._quantiles(distribution, z), normals, minus_gradients, support, moments
         )
+
+    def _are_derived(self, inputs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Whether the function gives these values, if they and its inputs were rounded."""
+        expected = np.asarray(self.from_normal(inputs, None), float)
+        slack = PRINTED * np.abs(values)
+        for column in self._parents.values():
+            nudged = inputs * (1 + PRINTED * (np.arange(inputs.shape[1]) == column))
+            slack = slack + np.nan_to_num(np.abs(self.from_normal(nudged, None) - expected))
+        return np.abs(values - expected) <= slack
 
     def _call(self, inputs: np.ndarray) -> Any:
         try:

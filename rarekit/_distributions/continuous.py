@@ -14,6 +14,7 @@ from rarekit._distributions.shape import (
     QUICK_SECONDS,
     ROUNDING,
     Shape,
+    bisect,
     is_quick,
 )
 from rarekit._distributions.tables import polynomial_table
@@ -22,6 +23,9 @@ _TRUSTED_TAIL = 1e-4  # further out, many of SciPy's quantile functions lose dig
 _NEWTON_STEPS = 5  # from a fair guess they reach full precision
 _POLISHED = 1e-9  # the error in log P that those steps reach
 _PROBES = 1, GROWTH, GROWTH**2  # quantiles; if these are quick, a table takes at most 3 seconds
+_LOG_CHECKED = -np.geomspace(np.log(2), -DEEPEST, 200)  # tails at which the two are compared
+_MISSED = 1e-4  # of a tail: a smaller gap between the two is no missed peak
+_N_PEAKS, _MAX_INTEGRATIONS = 8, 5  # that are sought on each side at a time; and such rounds
 
 
 class ContinuousShape(Shape):
@@ -49,12 +53,54 @@ class ContinuousShape(Shape):
         if self.is_frozen and not self._has_own("_pdf", "_logpdf"):
             return None
         try:
-            return DensityTails(
-                functools.partial(self._ask, "logpdf"), self.support, self._has_own("_logpdf")
-            )
+            return self._integrated()
         except Unusable as error:
             self._fault = str(error)
             return None
+
+    def _integrated(self) -> DensityTails:
+        """Integrate the density; and again, while the tail itself shows peaks that this missed."""
+        arguments = functools.partial(self._ask, "logpdf"), self.support, self._has_own("_logpdf")
+        peaks = [float(own.median()) for own in getattr(self.given, "components", ())]
+        found = DensityTails(*arguments, peaks)
+        for _ in range(_MAX_INTEGRATIONS):
+            if not len(missed := self._missed_peaks(found)):
+                return found
+            before, found = found, DensityTails(*arguments, peaks := [*peaks, *missed])
+            logs = [own.log_tail(missed, up) for up in (False, True) for own in (before, found)]
+            if np.allclose(logs[::2], logs[1::2], 0, _MISSED):  # the tail was at fault
+                return found
+        raise Unusable("has too many narrow peaks to integrate")
+
+    def _missed_peaks(self, density: DensityTails) -> np.ndarray:
+        """Return places across which SciPy's tail falls further than the density's does."""
+        if self.is_frozen and not self._has_own("_cdf", "_sf"):
+            return np.empty(0)
+        middle = density.quantiles(_LOG_CHECKED[:1], True)
+        sizes = *_PROBES, len(_LOG_CHECKED)
+        if not is_quick(lambda n: self._tail(middle.repeat(n), True), sizes, QUICK_SECONDS):
+            return np.empty(0)
+        return np.append(*(self._missed_on_side(density, upper) for upper in (False, True)))
+
+    def _missed_on_side(self, density: DensityTails, upper: bool) -> np.ndarray:
+        def excess(x: np.ndarray) -> np.ndarray:
+            return np.nan_to_num(self._tail(x, upper) - np.exp(density.log_tail(x, upper)))
+
+        places = density.quantiles(_LOG_CHECKED, upper)
+        inner = excess(places)
+        drops = inner - np.append(inner[1:], 0)
+        rows = np.flatnonzero(drops > _MISSED * np.exp(_LOG_CHECKED))[:_N_PEAKS]
+        if not len(rows):
+            return np.empty(0)
+        ends = places[rows], np.append(places, self.support[upper])[rows + 1]
+        halfway = inner[rows] - drops[rows] / 2
+        return bisect(lambda x: (excess(x) < halfway) == upper, *np.sort(ends, axis=0))
+
+    def _tail(self, x: np.ndarray, upper: bool) -> np.ndarray:
+        """A frozen distribution's log of it would search for the median, for each value."""
+        if self.is_frozen:
+            return self._ask("sf" if upper else "cdf", x)
+        return np.exp(self.log_tail(x, upper))
 
     def _writes_quantiles(self) -> bool:
         """If not, SciPy would search for each value on its own."""

@@ -7,7 +7,7 @@ cut into cells over which it changes little, and only these are integrated.
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +34,7 @@ _WIDEST_GAP = 1e-3  # of a finite support, that this may leave out at each end
 _SPACINGS = math.inf, 1 / 16, 1 / 512  # of the first panels near t = 0, until all mass is found
 _FINE_REACH = 24.0  # in t, of that spacing: from 1e-10 to 1e10
 _MASS_ERROR = 1e-5  # in the total, past which some mass was missed, or the density is wrong
+_LOST_MASS, _SPARE_SECONDS = 1e-10, 1.0  # past the first, finer panels are tried for so long
 _MAX_PANELS = 200_000  # which bounds the memory that a rough density takes
 _N_NEWTON = 8  # steps to a quantile within its cell, where the density changes little
 _N_EXTRA_CELLS = 2  # in each panel, however flat
@@ -86,7 +87,8 @@ class DensityTails:
     """The tails and quantiles of a distribution, by adaptive quadrature of its density.
 
     It raises `Unusable` if the density is slow, rough, or does not integrate to 1. Without
-    `has_log`, the log density is that of a plain number, which underflows.
+    `has_log`, the log density is that of a plain number, which underflows. `peaks` are places that
+    it must look at, as it could miss a narrow peak there.
     """
 
     def __init__(
@@ -94,8 +96,10 @@ class DensityTails:
         log_density: Callable[[np.ndarray], np.ndarray],
         support: tuple[float, float],
         has_log: bool,
+        peaks: Sequence[float] = (),
     ) -> None:
         self._axis, deadline = _Axis(*support), time.monotonic() + MAX_SECONDS
+        known = self._axis.invert(np.array(peaks))
 
         def logs_at(t: np.ndarray) -> np.ndarray:
             x, log_jacobians = self._axis(t)
@@ -104,13 +108,21 @@ class DensityTails:
                 (has_log | (logs > _UNDERFLOW)) & (logs < np.inf), logs + log_jacobians, -np.inf
             )
 
+        self._log_total = -math.inf
         for spacing in _SPACINGS:
-            self._integrate(*_fit_panels(logs_at, self._first_edges(spacing)))
-            if abs(self._log_total) < _MASS_ERROR:
+            is_usable = abs(self._log_total) < _MASS_ERROR
+            try:
+                self._integrate(*_fit_panels(logs_at, self._first_edges(spacing, known)))
+            except Unusable:
+                if not is_usable:
+                    raise
+            if -_LOST_MASS < self._log_total < _MASS_ERROR:
                 return
-        raise Unusable(
-            f"integrates to {math.exp(min(self._log_total, _FARTHEST)):.6g}, and not to 1"
-        )
+            if abs(self._log_total) < _MASS_ERROR:
+                deadline = min(deadline, time.monotonic() + _SPARE_SECONDS)
+        if not abs(self._log_total) < _MASS_ERROR:
+            total = math.exp(min(self._log_total, _FARTHEST))
+            raise Unusable(f"integrates to {total:.6g}, and not to 1")
 
     def log_tail(self, x: np.ndarray, upper: bool) -> np.ndarray:
         t = self._axis.invert(x)
@@ -139,11 +151,11 @@ class DensityTails:
         past = self._ends[upper] + sign * (self._log_rests[upper] - log_q) / self._decays[upper]
         return self._axis(np.where(log_q < self._log_rests[upper], past, t))[0]
 
-    def _first_edges(self, spacing: float) -> np.ndarray:
+    def _first_edges(self, spacing: float, known: np.ndarray) -> np.ndarray:
         low, high = self._axis.limits()
         doublings = 2.0 ** np.arange(math.log2(_FARTHEST))
         edges = np.r_[0, doublings, np.arange(0, _FINE_REACH, min(spacing, _FINE_REACH))]
-        return np.unique(np.r_[edges, -edges, low, high].clip(low, high))
+        return np.unique(np.r_[edges, -edges, known, low, high].clip(low, high))
 
     def _integrate(self, starts: np.ndarray, widths: np.ndarray, fits: np.ndarray) -> None:
         if not len(starts):

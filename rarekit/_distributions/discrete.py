@@ -11,6 +11,7 @@ _MAX_ATOMS = 1 << 16  # that are listed on each side of the median
 _FIRST_ATOMS = 64  # on each side; more are listed while they have any mass
 _MASS_ERROR = 1e-6  # in the total, past which the masses are no distribution
 _SUM_NOISE = 1e-11  # in a tail that SciPy takes as 1 less a sum
+_ON_ATOM = 1e-4  # of the least gap between atoms: a value so near one is that one, rounded
 _CLIFF = 0.01  # in log P: a tail that is so much less than its own first mass has been capped
 
 
@@ -74,8 +75,9 @@ class DiscreteShape(Shape):
         )
 
     def _log_tails(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        places = self._values.searchsorted(values - ATOM_SLACK).clip(max=len(self._values) - 1)
-        is_listed = np.abs(self._values[places] - values) < ATOM_SLACK
+        slack = _ON_ATOM * np.diff(self._values).min(initial=np.abs(self._values).max() or 1)
+        places = self._values.searchsorted(values - slack).clip(max=len(self._values) - 1)
+        is_listed = np.abs(self._values[places] - values) < slack
         halves = np.where(self._masses[places] > 0, self._masses[places] / 2, np.nan)
         below, above = (
             np.log(self._below[places] + halves),

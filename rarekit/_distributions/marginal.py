@@ -13,12 +13,17 @@ from scipy import stats
 from rarekit._distributions.continuous import ContinuousShape
 from rarekit._distributions.discrete import DiscreteShape
 from rarekit._distributions.inputs import NO_DENSITY, Scores
+from rarekit._distributions.pickling import keep_normals_whole
 from rarekit._distributions.scores import scores_of
 from rarekit._distributions.shape import ROUNDING, Shape, quietly
 from rarekit._exceptions import EstimateWarning
 
 _FAMILIES = stats.rv_continuous | stats.rv_discrete
 _N_KEPT_SHAPES = 64  # each with a table of up to a few megabytes
+PRINTED = 1e-5  # the relative error of a value that was written with six digits, twice over
+_MOST_OUTSIDE = 0.01  # of its scale, by which that rounding may take a value out of its support
+
+keep_normals_whole()  # on import, which every kind of problem brings about
 
 
 def is_distribution(candidate: Any) -> bool:
@@ -99,6 +104,7 @@ class Marginal:
         with quietly():
             own, ends = (values - self.loc) / self.scale, self.shape.support
             slack = ROUNDING * np.spacing(np.abs(values) + abs(self.loc)) / self.scale
+            slack += np.minimum(PRINTED * np.abs(values) / self.scale, _MOST_OUTSIDE)
             return self.shape.to_normal(
                 np.where(np.abs(own - own.clip(*ends)) <= slack, own.clip(*ends), own)
             )

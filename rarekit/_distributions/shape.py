@@ -139,7 +139,7 @@ def search(
     while (short := (is_enough(middles + step) != upper) & np.isfinite(step)).any():
         step[short] *= np.clip(np.abs(step[short]) ** 0.25, 4, 1e20)
     ends = (middles - 1, middles + step) if upper else (middles + step, middles)
-    return _bisect(is_enough, *ends)
+    return bisect(is_enough, *ends)
 
 
 def moments_of(given: Any) -> tuple[Any, Any]:
@@ -160,7 +160,7 @@ def is_quick(function: Callable[[int], Any], sizes: tuple[int, ...], seconds: fl
     return all(is_in_time(n) or is_in_time(n) for n in sizes)
 
 
-def _bisect(
+def bisect(
     is_enough: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
     """Bisect on the floats' order, which reaches adjacent floats at any magnitude."""

@@ -213,3 +213,42 @@ def test_systems_fail_when_enough_parts_do(margins):
     assert sum(system(x)[0] < 0 for system in systems) == (x < 0).sum()
     assert rk.series(parts)(x[0]) == min(margins)
     assert np.isnan(rk.series(first, lambda x: x[:, 0] * np.nan)(x))
+
+
+class Lumpy(stats.rv_continuous):
+    """A standard normal, but for a millionth of its mass in a narrow peak."""
+
+    def _pdf(self, x, place, width):
+        return (1 - 1e-6) * stats.norm.pdf(x) + 1e-6 * stats.norm.pdf(x, place, width)
+
+    def _argcheck(self, place, width):
+        return width > 0
+
+
+class LumpyWithTails(Lumpy):
+    def _cdf(self, x, place, width):
+        return (1 - 1e-6) * stats.norm.cdf(x) + 1e-6 * stats.norm.cdf(x, place, width)
+
+    def _sf(self, x, place, width):
+        return self._cdf(-x, -place, width)
+
+
+@pytest.mark.parametrize(
+    ("given", "place"),
+    [
+        (
+            stats.Mixture(
+                [stats.Normal(), stats.Normal(mu=50, sigma=0.01)], weights=[1 - 1e-6, 1e-6]
+            ),
+            50,
+        ),
+        (Lumpy()(50, 0.01), 50),
+        (LumpyWithTails()(-3000, 1e-4), -3000),
+        (LumpyWithTails()(5.5, 1e-6), 5.5),
+    ],
+)
+def test_a_narrow_far_peak_keeps_its_mass(given, place):
+    normals = np.sign(place) * stats.norm.isf([[9e-7], [1e-7], [2e-6]])
+    *inside, outside = rk.GaussianCopula([given]).from_normal(normals)[:, 0]
+    assert inside == pytest.approx([place] * 2, abs=0.02)
+    assert abs(outside) == pytest.approx(stats.norm.isf(1e-6), abs=1e-3)
