@@ -74,6 +74,23 @@ def clone_sharing_executor(estimator: Any) -> Any:
     return type(estimator)(**{k: v if k == "executor" else clone(v, safe=False) for k, v in params})
 
 
+def seeded_clone(estimator: Any, seed: int) -> Any:
+    """Return a clone with every unset seed fixed, so that it never reads NumPy's global state."""
+    from sklearn.base import clone
+
+    waiting = [twin := clone(estimator)]
+    for part in waiting:
+        if isinstance(part, dict | list | tuple):  # as a pipeline's steps, or a search's grid
+            waiting += part.values() if isinstance(part, dict) else part
+        elif hasattr(part, "get_params") and not isinstance(part, type):
+            waiting += (params := part.get_params(deep=False)).values()
+            if params.get("random_state", seed) is None:
+                part.set_params(random_state=seed)
+        elif hasattr(part, "split") and getattr(part, "random_state", seed) is None:
+            part.random_state = seed  # a splitter for cross-validation has no `set_params`
+    return twin
+
+
 def forget_fit(estimator: Any) -> None:
     for name in [name for name in vars(estimator) if name.endswith("_")]:
         delattr(estimator, name)

@@ -7,8 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from rarekit._correction.mixture import IsotropicMixture, draw_weighted
-from rarekit._correction.pool import BOUNDARY_SLACK, Approximation, CandidatePool
+from rarekit._correction.pool import BOUNDARY_SLACK, Approximation, CandidatePool, PoolDensity
 from rarekit._fitting import MAX_SAMPLES, N_SHOWN
 from rarekit._numerics import effective_size, log_sum, resampled_rows
 from rarekit.extending import Outcome, Particles, Target, WeightedTail, stored
@@ -45,7 +44,7 @@ class ControlVariate:
     """
 
     level: float
-    mixture: IsotropicMixture  # the importance density of A
+    mixture: PoolDensity  # the importance density of A
     max_index: float  # of a failure mode that matters
     typical: np.ndarray  # states in A
     approximate: WeightedTail  # P(A), at every level
@@ -60,7 +59,7 @@ class ControlVariate:
     log_expected: float = -math.inf  # the variance of one draw, if U is right
 
     @classmethod
-    def of(cls, pool: CandidatePool, mixture: IsotropicMixture, max_index: float) -> Self:
+    def of(cls, pool: CandidatePool, mixture: PoolDensity, max_index: float) -> Self:
         typical, tail = pool.typical().states, _flat_tail(pool.log_p)
         return cls(pool.level, mixture, max_index, typical, tail, pool.states[:0])
 
@@ -147,7 +146,7 @@ class ControlVariate:
         """Estimate P(A) at every level from `n` draws, and keep it most finely near the goal."""
         found = []
         for _ in range(n // POOL_SIZE):
-            states, log_weights = draw_weighted(self.mixture, self.max_index, POOL_SIZE, rng)
+            states, log_weights = self.mixture.draw_weighted(self.max_index, POOL_SIZE, rng)
             found.append((model.scores(states), log_weights + math.log(POOL_SIZE)))
         scores, log_weights = map(np.concatenate, zip(*found, strict=True))
         fine = WeightedTail.of(None, -math.inf, scores, log_weights, len(scores), self.level)

@@ -8,6 +8,7 @@ from typing import Any, Generic, Self, TypedDict, TypeVar
 import numpy as np
 
 from rarekit._correction.control_variate import POOL_SIZE, ControlVariate
+from rarekit._correction.cutting_planes import CuttingPlanes
 from rarekit._results.sizing import size_for_rtol
 from rarekit.extending import (
     Mode,
@@ -41,6 +42,12 @@ class CheckedRun(Run):
     n_spent: int = 0  # evaluations
     check: ControlVariate | None = None  # None until the approximation is built
     modes: list[Mode] | None = None
+    cuts: CuttingPlanes | None = None  # if the event has looked small and bounded
+
+    @property
+    def enclosure(self) -> CuttingPlanes | None:
+        """The cutting planes, if their polytope is the approximation."""
+        return self.cuts if self.cuts and self.cuts.encloses else None
 
     @abstractmethod
     def extended(self, fresh: Self) -> Self:

@@ -96,31 +96,30 @@ class IsotropicMixture:
         means, lengths = self.means[lengths > 1], lengths[lengths > 1]
         return TangentPlanes(means / lengths[:, None], lengths - 1 / lengths)
 
+    def draw_weighted(
+        self, max_index: float, n: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return `n` states, and log weights whose sum over a region estimates its probability.
 
-def draw_weighted(
-    mixture: IsotropicMixture, max_index: float, n: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return `n` states, and log weights whose sum over any region estimates its probability.
-
-    This is multiple importance sampling from the components, and from two defensive densities at
-    the origin. The wider of those reaches failure modes as far out as `max_index`.
-    """
-    dim = mixture.means.shape[1]
-    means = np.vstack([np.zeros((2, dim)), mixture.means])
-    scales = np.r_[1.0, max(max_index / 2, _LEAST_WIDE), mixture.scales]
-    shares = np.r_[_DEFENSIVE, (1 - sum(_DEFENSIVE)) * mixture.shares]
-    edges = np.round(n * np.cumsum(shares / shares.sum())).astype(int)
-    states, counts = sobol_normals(n, dim, rng), np.diff(edges, prepend=0)
-    for block, mean, scale in zip(np.split(states, edges[:-1]), means, scales, strict=True):
-        # The first coordinate is the most even, so a reflection turns it toward the mean.
-        mirror = mean + np.eye(1, dim)[0] * math.copysign(np.linalg.norm(mean), mean[0])
-        block -= np.outer(block @ mirror, 2 * mirror / (mirror @ mirror or 1))
-        block *= scale
-        block += mean
-    is_used = counts > 0
-    logs = _log_ratios(states, means[is_used], scales[is_used])
-    peaks = logs.max(axis=1)
-    return states, -peaks - np.log(np.exp(logs - peaks[:, None]) @ counts[is_used])
+        This is multiple importance sampling from the components, and from two defensive densities
+        at the origin. The wider of those reaches failure modes as far out as `max_index`.
+        """
+        dim = self.means.shape[1]
+        means = np.vstack([np.zeros((2, dim)), self.means])
+        scales = np.r_[1.0, max(max_index / 2, _LEAST_WIDE), self.scales]
+        shares = np.r_[_DEFENSIVE, (1 - sum(_DEFENSIVE)) * self.shares]
+        edges = np.round(n * np.cumsum(shares / shares.sum())).astype(int)
+        states, counts = sobol_normals(n, dim, rng), np.diff(edges, prepend=0)
+        for block, mean, scale in zip(np.split(states, edges[:-1]), means, scales, strict=True):
+            # The first coordinate is the most even, so a reflection turns it toward the mean.
+            mirror = mean + np.eye(1, dim)[0] * math.copysign(np.linalg.norm(mean), mean[0])
+            block -= np.outer(block @ mirror, 2 * mirror / (mirror @ mirror or 1))
+            block *= scale
+            block += mean
+        is_used = counts > 0
+        logs = _log_ratios(states, means[is_used], scales[is_used])
+        peaks = logs.max(axis=1)
+        return states, -peaks - np.log(np.exp(logs - peaks[:, None]) @ counts[is_used])
 
 
 def sobol_normals(n: int, dim: int, rng: np.random.Generator) -> np.ndarray:

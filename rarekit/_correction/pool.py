@@ -5,7 +5,6 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from scipy import special
 
-from rarekit._correction.mixture import IsotropicMixture, draw_weighted
 from rarekit._fitting import N_SHOWN
 from rarekit._numerics import log_sum, resampled_rows
 from rarekit.extending import Particles
@@ -24,6 +23,18 @@ class Approximation(Protocol):
         """Return the scores, and the signed U: their standard deviations above `level`."""
 
 
+class PoolDensity(Protocol):
+    """An importance density around an approximation's event; its length counts its components."""
+
+    def __len__(self) -> int: ...
+
+    def log_weights(self, states: np.ndarray) -> np.ndarray: ...
+
+    def draw_weighted(
+        self, max_index: float, n: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+
 class CandidatePool(NamedTuple):
     """Importance samples, as an approximation sees them. Points to evaluate are picked from them.
 
@@ -36,19 +47,19 @@ class CandidatePool(NamedTuple):
     scores: np.ndarray
     signed_u: np.ndarray
     level: float
-    mixture: IsotropicMixture  # that they were drawn from
+    mixture: PoolDensity  # that they were drawn from
 
     @classmethod
     def draw(
         cls,
         model: Approximation,
         level: float,
-        mixture: IsotropicMixture,
+        mixture: PoolDensity,
         max_index: float,
         n: int,
         rng: np.random.Generator,
     ) -> Self:
-        states, log_weights = draw_weighted(mixture, max_index, n, rng)
+        states, log_weights = mixture.draw_weighted(max_index, n, rng)
         return cls(states, log_weights, *model.classify(states, level), level, mixture)
 
     @property

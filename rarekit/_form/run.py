@@ -44,7 +44,8 @@ _RENAMED = {"scouts": "seeks_modes", "n_scouted": "searched_for", "findings": "s
 class FormRun(CheckedRun):
     """Find the design points, fit a paraboloid at each, and check those by importance sampling.
 
-    If a hit of the check leads to a new design point, the check begins again.
+    If a hit of the check leads to a new design point, the check begins again. A small, bounded
+    event gets cutting planes in the paraboloids' place.
     """
 
     ceiling: float  # evaluations
@@ -60,7 +61,7 @@ class FormRun(CheckedRun):
         try:
             if self.searched is None or self.check is None:
                 self._find_design_points(target)
-            elif needs_wider_search(self.searched_for, self.n_samples):
+            elif needs_wider_search(self.searched_for, self.n_samples) and not self.enclosure:
                 self._search_further(FormSearch(self.searched, target))
             else:
                 self._sample(self.check, FormSearch(self.searched, target))
@@ -97,6 +98,10 @@ class FormRun(CheckedRun):
         for _ in range(_MAX_PASSES):
             search = search.from_medians(level)
             search.explore(self.n_samples, self.seeks_modes)
+            self.cuts = search.cuts
+            if self.enclosure:
+                self.check, self.modes = self.enclosure.check(target, self.rng)
+                return
             if not len(search.event):
                 self.log_failed, self.modes = weigh_undefined(search.record, target, -math.inf), []
                 raise RunStopped(
@@ -114,6 +119,7 @@ class FormRun(CheckedRun):
         """Look for the smaller failure modes that matter to a larger check."""
         event, record, self.searched_for = search.event, search.record, self.n_samples
         record.allowance = record.n_spent + self._allowance(self.n_spent, search.target)
+        search.may_cut = False
         search.explore(self.n_samples, self.seeks_modes)
         if search.event is not event:
             self._begin_check(search)
@@ -141,15 +147,18 @@ class FormRun(CheckedRun):
             return
         with single_thread():
             n = max(min(n_left, _FIRST_DRAWS), 1) if is_first else n_left
-            points, _ = check.draw(self._as_checked(event), n, self.rng, _EFFORT)
+            model = self.enclosure.polytope if self.enclosure else self._as_checked(event)
+            points, _ = check.draw(model, n, self.rng, _EFFORT)
         scores, failed = search.target.probe(states := self._states_at(points))
         check.record(scores, failed)
         log_first, log_second = self.log_orders[0], check.approximate.at(check.level).log_value
         self.log_orders = log_first, log_first if event.are_planes else log_second
+        if self.enclosure:  # its tangent planes are the first order, and the best there is
+            self.log_orders = log_second, log_second
         if failed.any():
             self.log_failed = max(self.log_failed, check.log_mass(check.failed))
             raise_if_likely(states[failed][0], self.log_failed, log_second, search.target)
-        if is_first and not search.progress.warnings:
+        if is_first and not (search.progress.warnings or self.enclosure):
             self._follow_hits(search, states, scores)
 
     def _follow_hits(self, search: FormSearch, states: np.ndarray, scores: np.ndarray) -> None:
@@ -194,6 +203,8 @@ class FormRun(CheckedRun):
     def _approximation_warnings(
         self, event: SormEvent, check: ControlVariate, outcome: Outcome
     ) -> list[str]:
+        if self.enclosure:
+            return self.enclosure.warnings(check)
         if poor := check.warnings("second-order approximation", _TOLERATED, "Use ActiveLearning."):
             return poor
         point, log_first = outcome.tail.at(check.level), self.log_orders[0]

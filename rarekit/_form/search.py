@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from rarekit._correction.cutting_planes import CuttingPlanes, can_cut, has_peak
 from rarekit._correction.mixture import sobol_normals
 from rarekit._correction.pool import CandidatePool
 from rarekit._form.curvatures import paraboloid_at
@@ -32,6 +33,9 @@ _MISMATCH = 0.05  # of its length, by which the user's gradient may differ from 
 _OVERSHOOT, _N_SECANTS = 1.1, 6  # along a ray: a factor that gets past the boundary; and tries
 _BATCH = 8  # far points at a time
 _N_RING, _MAX_RING_DIM, _RING_RADIUS = 16, 3, 0.9  # a ring's points for each angle; and its limits
+# An event may be small if few draws past its design point hit, and a point so far beyond does not.
+_THIN, _BEYOND = 0.2, 1.5
+_AT_THE_MEDIANS = 0.1  # an index below which a search that stalls on a corner can't be told from it
 _MAX_IDLE = 3  # searches that lead back to known modes, after which hits are not followed
 _WRONG_GRADIENT = (
     "The problem's gradient differs from the score's finite differences at the medians, {}. It "
@@ -77,6 +81,8 @@ class FormSearch(LimitState):
     def __init__(self, progress: FormProgress, target: Target) -> None:
         super().__init__(progress.record, target, self._gradient if progress.has_gradient else None)
         self.progress, self._start, self._rng = progress, progress.evaluated[0], progress.record.rng
+        self.cuts: CuttingPlanes | None = None
+        self.may_cut = True
 
     @property
     def event(self) -> SormEvent:
@@ -103,7 +109,7 @@ class FormSearch(LimitState):
     def from_medians(self, level: float) -> "FormSearch":
         """Return a search at `level`, begun along the gradient, or toward earlier design points."""
         progress, last, gradient = self.progress, self.event, self.progress.first_gradient
-        n_left = self.record.allowance - self.record.n_spent
+        n_left = self.record.n_left
         side = -1.0 if self._start.scores[0] > level else 1.0
         progress.record, progress.n_idle = SearchRecord.of(self.target, level, n_left, self._rng), 0
         progress.event = SormEvent.none(level, side, len(gradient))
@@ -122,6 +128,8 @@ class FormSearch(LimitState):
                 event, evaluated = self.event, Particles.join(progress.evaluated)
                 if len(event):
                     progress.max_index = relevant_index(event.log_rough, n_samples)
+                if self._needs_cuts(evaluated) and self._enclose():
+                    return
                 if len(event) and not (is_wanted and event.side > 0):
                     break
                 safe = evaluated.states[self._margins_at(evaluated.scores) <= 0]
@@ -176,6 +184,40 @@ class FormSearch(LimitState):
                 break
         self.follow(self.progress.evaluated[-1].states, self.progress.evaluated[-1].scores)
 
+    def _needs_cuts(self, evaluated: Particles) -> bool:
+        """Whether the event has a corner at the medians, or the score peaks in a small one."""
+        modes = self.record.modes
+        if not self.may_cut or not can_cut(self.target):
+            return False
+        if self._has_corner:
+            return True
+        is_thin = (
+            modes.hit_shares.max() < _THIN if len(modes) else self.progress.max_index > FIRST_INDEX
+        )
+        if not (self.event.side > 0 and is_thin and has_peak(evaluated)):
+            return False
+        if len(modes):  # a wedge is thin too, but goes on
+            self.may_cut = bool(
+                self.margins(modes.design_points + _BEYOND * modes.normals).max() <= 0
+            )
+        return self.may_cut
+
+    @property
+    def _has_corner(self) -> bool:
+        return bool((self.record.modes.offsets < _AT_THE_MEDIANS).any())
+
+    def _enclose(self) -> bool:
+        """Return whether cutting planes enclose the event. If not, follow any hit of theirs."""
+        level, dim = self.record.level, self.event.normals.shape[1]
+        cuts = self.cuts = CuttingPlanes.none(level, dim, self._has_corner)
+        evaluated, self.may_cut = Particles.join(self.progress.evaluated), False
+        while len(states := cuts.next_points(evaluated, self.record.n_left, self._rng)):
+            self.margins(states)
+            evaluated = Particles.join([evaluated, self.progress.evaluated[-1]])
+        if not cuts.encloses and not len(self.event):
+            self.follow(evaluated.states, evaluated.scores)
+        return cuts.encloses
+
     def _try_ring(self) -> None:
         """Try the sphere just inside the nearest design point, where a narrow mode may reach."""
         if (dim := self.event.normals.shape[1]) <= _MAX_RING_DIM:
@@ -211,7 +253,7 @@ class FormSearch(LimitState):
             gaps = np.abs(differences / _STEP - tried @ gradient).min(axis=0)
             if gaps.max() <= _MISMATCH * length(gradient):
                 return gradient
-            if start.size > max(MANY_INPUTS, self.record.allowance - self.record.n_spent):
+            if start.size > max(MANY_INPUTS, self.record.n_left):
                 reason = "and the inputs are too many for finite differences in all of them"
                 raise RunStopped("not-reached", _WRONG_GRADIENT.format(reason))
             self.progress.has_gradient = False

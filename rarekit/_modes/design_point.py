@@ -75,7 +75,7 @@ def design_point(
         cuts = [cut for cut in cuts if min(cut[0] @ point, cut[0] @ best) > cut[1] - slack]
         cuts.append((normal, normal @ point))
         direction = _accelerated(points[-_MEMORY:], normals[-_MEMORY:]) if is_smooth else None
-        aim = _nearest_beyond(cuts) if direction is None else distance * direction
+        aim = nearest_beyond(cuts) if direction is None else distance * direction
         if aim is None:
             break
         is_settled = (stride := length(aim - point)) < tolerance * distance
@@ -140,7 +140,7 @@ def _boundary_near(
     return (yield from cross(aim, inner[0], at_aim, inner[1])), inner
 
 
-def _nearest_beyond(cuts: list[tuple[np.ndarray, float]]) -> np.ndarray | None:
+def nearest_beyond(cuts: list[tuple[np.ndarray, float]]) -> np.ndarray | None:
     """Solve for the shortest x with `normal @ x >= offset` for every cut, by its dual."""
     normal, offset = cuts[-1]
     aim = offset * normal

@@ -59,6 +59,10 @@ class SearchRecord:
         return cls(space, level, allowance, rng, FailureModes.none(none), subspace, none)
 
     @property
+    def n_left(self) -> float:
+        return self.allowance - self.n_spent
+
+    @property
     def nearness(self) -> float:
         """The share of a flat mode's reliability index, past which a point belongs to it."""
         return self.space.nearnesses[-self.is_curved]

@@ -13,10 +13,10 @@ from rarekit._surrogates.design import ExperimentalDesign, combined
 from rarekit._surrogates.earlier import EarlierEvaluations, checked_evaluations
 from rarekit._surrogates.enrichment import Enrichment
 from rarekit._surrogates.failure_domain import FailureDomain
-from rarekit._surrogates.models import seeded_template
 from rarekit._surrogates.regressor import as_regressor
 from rarekit._surrogates.run import LearningRun
 from rarekit._surrogates.training import SurrogateTrainer
+from rarekit._surrogates.user_regressor import check_regressor, seeded_template
 from rarekit.extending import Outcome, Result, Target, only_problem, stacked, stored
 from rarekit.problems._problem import BaseProblem
 from rarekit.validation import check_count, check_flag
@@ -49,7 +49,8 @@ class ActiveLearning(CheckedEstimator):
     scout : bool, default=True
         Whether up to a quarter of the evaluations search far out for further failure modes.
     regressor : scikit-learn regressor or pipeline, optional
-        It is fitted to the inputs and the score in the user's units, for each part of a system.
+        It is fitted to the inputs and the score in the user's units, for each part of a system;
+        on a DataFrame, if it needs names. One that fails a trial on made-up scores is refused.
         By default kriging that needs no scaling, or Gaussian process classification at a jump.
     batch_size : int, optional
         Evaluations in a round, and so the workers that are kept busy. By default 8; 4 for fewer
@@ -128,6 +129,12 @@ class ActiveLearning(CheckedEstimator):
             evaluated = names and checked_evaluations(evaluated, names)
         return self.fit_given(problem, evaluated=evaluated)
 
+    def check_problem(self, target: Target) -> None:
+        super().check_problem(target)
+        if self.regressor is not None and target.is_normal:
+            with single_thread():
+                check_regressor(seeded_template(self.regressor), target)
+
     def new_run(
         self, target: Target, rng: np.random.Generator, evaluated: EarlierEvaluations | None = None
     ) -> LearningRun:
@@ -154,6 +161,11 @@ class ActiveLearning(CheckedEstimator):
         self.evaluations_ = inputs, target.goal.to_user(combined(parts, target))
         if not design.is_whole:
             self.parts_ = target.goal.to_user(parts)
+        if fault := first.trainer.fault:
+            warnings.warn(
+                f"regressor could not be fitted to the scores, so kriging stood in: {fault}",
+                stacklevel=4,
+            )
         first.trainer.template = seeded_template(self.regressor)
         with single_thread():
             self.regressor_ = as_regressor(first.trainer.regression(design, target))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from rarekit._correction.mixture import IsotropicMixture, squared_norms
+from rarekit._correction.narrow_density import NarrowDensity
 from rarekit._correction.pool import CandidatePool
 from rarekit._distributions.inputs import StandardNormal
 from rarekit._modes.boundary import unit_rows
@@ -43,6 +44,9 @@ class FailureDomain:
     max_index: float = FIRST_INDEX  # of a failure mode that matters
     log_p: float = -math.inf  # of the surrogate's event
     log_undefined: float = -math.inf  # of where it expects the score to give no number
+    is_too_small: bool = False  # whether the last pool had hardly a draw in the event
+    is_narrow: bool = False  # whether the pool then comes from a density that fits so small a one
+    narrow: NarrowDensity | None = None
 
     @classmethod
     def empty(cls, target: Target) -> Self:
@@ -63,8 +67,18 @@ class FailureDomain:
             self.mixture = self.mixture.with_means(seeds)
             pool = self._draw(surrogate, target, rng)
         self.mixture = self.mixture.refitted(*pool.where(pool.inside))
+        if self.is_narrow:
+            pool = self._narrow_pool(surrogate, rng) or pool
         self.log_p, self.log_undefined = pool.log_p, pool.log_mass(np.abs(pool.scores) >= HUGE)
+        self.is_too_small = bool(pool.inside.sum() < _LEAST_EFFECTIVE)
         return pool
+
+    def _narrow_pool(self, surrogate: Surrogate, rng: np.random.Generator) -> CandidatePool | None:
+        axes, level = np.eye(self.mixture.means.shape[1]), self.level
+        self.narrow = NarrowDensity.of(lambda states: surrogate.scores(states) - level, axes, rng)
+        if self.narrow is None:
+            return None
+        return CandidatePool.draw(surrogate, level, self.narrow, 0, _POOL_SIZE, rng)
 
     def _draw(
         self, surrogate: Surrogate, target: Target, rng: np.random.Generator

@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from rarekit._surrogates.models import RegressorModel
 from rarekit._surrogates.surrogate import Surrogate
+from rarekit._surrogates.user_regressor import RegressorModel, in_order
 
 
 class SurrogateRegressor(RegressorMixin, BaseEstimator):
@@ -37,8 +37,7 @@ class SurrogateRegressor(RegressorMixin, BaseEstimator):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return the score at these inputs, and if asked its rough standard deviation."""
         surrogate, distribution = self.surrogate, self.surrogate.inputs
-        is_named = set(distribution.names) <= set(getattr(X, "columns", ()))
-        inputs = np.asarray(X[distribution.names] if is_named else X, dtype=float)
+        inputs = np.asarray(in_order(X, distribution.names), dtype=float)
         if inputs.ndim != 2 or inputs.shape[1] != len(distribution.names):
             raise ValueError(
                 f"X must have the shape (n, {len(distribution.names)}), got {inputs.shape}"
@@ -57,6 +56,7 @@ class SurrogateRegressor(RegressorMixin, BaseEstimator):
 
 def as_regressor(surrogate: Surrogate) -> Any:
     """Return the user's own regressor, where one of them is the whole surrogate."""
-    regressor = SurrogateRegressor(surrogate)
-    [first, *others] = regressor.estimators_
-    return regressor if others or first is None else first
+    [first, *others] = surrogate.models
+    if isinstance(first, RegressorModel) and not others:
+        return first.named_regressor()
+    return SurrogateRegressor(surrogate)

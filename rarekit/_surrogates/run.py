@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from rarekit._correction.control_variate import ControlVariate, unchecked
+from rarekit._correction.cutting_planes import CuttingPlanes, can_cut, has_peak
 from rarekit._correction.estimator import CheckedExtras, CheckedRun
 from rarekit._correction.mixture import IsotropicMixture, sobol_normals
 from rarekit._exceptions import show
@@ -25,6 +26,8 @@ _SPARE_POINTS = 5  # in the initial design, over one for each input, so that a p
 _INITIAL_SHARE = 0.8  # of the evaluations for learning, that it takes at most
 _INITIAL_SCALES = 0.5, 2.5  # of its draws, which so reach from the medians to the tails
 _OVERRUN = 20  # to stay whole, a batch may take one in so many evaluations from the check
+_N_FRUITLESS = 3  # rounds, within which learning hits an ordinary event
+_EXACT = 0.02  # of their margins: the errors of a surrogate that has found the form of the score
 _N_INSTALMENTS = 6  # of the check at most, so that a fit which is stopped has some of it
 _TOLERATED = 0.5  # of the event, misclassified; a learnt surrogate errs near its own boundary
 _REMEDY = "Use more n_samples or a better regressor, or give the limit states to rarekit.series."
@@ -57,6 +60,7 @@ class LearningRun(CheckedRun):
        until the stopping criterion holds, or only the check's share of the evaluations is left.
     3. Freeze the surrogate, and spend the rest on its control-variate correction.
 
+    An event that is too small for the candidate pool gets cutting planes in the surrogate's place.
     Planning a batch and evaluating it are two steps, so that a checkpoint's journal fits on any
     machine, however that rounds.
     """
@@ -79,7 +83,7 @@ class LearningRun(CheckedRun):
             return
         with single_thread():
             if self.check is None:
-                self.batch = self._initial_design() or self._enrich(target)
+                self.batch = self._initial_design() or self._cut(target) or self._enrich(target)
             self.batch = self.batch or self._draw_check(target)
 
     def outcome(self, target: Target) -> Outcome[CheckedExtras[Self]] | None:
@@ -93,6 +97,8 @@ class LearningRun(CheckedRun):
             outcome = self.check.outcome(evaluated, self.n_spent, target)
             outcome.modes = self.modes if len(outcome.samples) else []
             outcome.warnings = self.check.warnings("surrogate", _TOLERATED, _REMEDY)
+            if self.enclosure:
+                outcome.warnings, unexplained = self.enclosure.warnings(self.check), None
         if unexplained is not None:
             outcome.warnings = [
                 "The surrogate has not learnt a failure mode, around the input "
@@ -116,7 +122,7 @@ class LearningRun(CheckedRun):
         run.n_kept_back = self.check.n_draws
         is_good = self.enrichment.is_finished and self.check.wrong_share() < _TOLERATED
         is_outgrown = needs_wider_search(self.enrichment.n_samples, run.n_samples)
-        if run.n_learnable < run.batch_size or (is_good and not is_outgrown):
+        if run.n_learnable < run.batch_size or (is_good and not is_outgrown) or self.enclosure:
             return run
         if is_good:  # the check's points would only make the surrogate slow
             right = self.check.states[: self.check.n_draws][~self.check.is_wrong]
@@ -143,9 +149,35 @@ class LearningRun(CheckedRun):
         states = sobol_normals(n, dim, self.rng) * np.linspace(*_INITIAL_SCALES, n)[:, None]
         return PlannedBatch(states, np.full(n, -np.inf))
 
+    def _cut(self, target: Target) -> PlannedBatch | None:
+        """Return the next points of cutting planes, if learning finds only a peak of the score.
+
+        A surrogate that is nearly exact needs none, but only a density that fits its small event.
+        """
+        design, domain = self.design, self.enrichment.domain
+        evaluated = Particles(design.states, design.scores(target))
+        is_lost = evaluated.scores.max(initial=-np.inf) <= domain.level or domain.is_too_small
+        is_late = len(self.enrichment.history) >= _N_FRUITLESS
+        if self.cuts is None and is_lost and is_late and can_cut(target) and has_peak(evaluated):
+            last = slice(-self.batch_size, None)
+            domain.is_narrow = np.allclose(
+                design.predicted[last] - domain.level,
+                evaluated.scores[last] - domain.level,
+                _EXACT,
+                0,
+            )
+            if not domain.is_narrow:
+                self.cuts = CuttingPlanes.none(domain.level, design.states.shape[1])
+        if self.cuts is None or self.cuts.is_done:
+            return None
+        states = self.cuts.next_points(evaluated, self.n_learnable, self.rng)
+        return PlannedBatch(states, np.full(len(states), -np.inf)) if len(states) else None
+
     def _enrich(self, target: Target) -> PlannedBatch | None:
         """Train on the design so far, and return its next points; None when learning is over."""
         design, enrichment, domain = self.design, self.enrichment, self.enrichment.domain
+        if self.enclosure:
+            return None
         if domain.level == math.inf:  # a first guess at a quantile
             scores = design.scores(target)
             domain.level = float(max(scores[np.abs(scores) < HUGE], default=0))
@@ -159,10 +191,14 @@ class LearningRun(CheckedRun):
     def _draw_check(self, target: Target) -> PlannedBatch:
         design, domain, rng = self.design, self.enrichment.domain, self.rng
         surrogate, scores = self.trainer.last(design, target), design.scores(target)
-        if self.check is None:
+        if self.check is None and self.enclosure:
+            self.check, self.modes = self.enclosure.check(target, rng)
+        elif self.check is None:
             pool = domain.update(surrogate, design.states[scores > domain.level], target, rng)
-            mixture = domain.mixture or IsotropicMixture.around(
-                design.states[scores > domain.level]
+            mixture = (
+                domain.narrow
+                or domain.mixture
+                or IsotropicMixture.around(design.states[scores > domain.level])
             )
             self.check = ControlVariate.of(pool, mixture, domain.max_index)
             self.modes = modes_of(surrogate, pool, design.names, target, rng)
@@ -170,7 +206,8 @@ class LearningRun(CheckedRun):
         n_left, repeated = self.n_samples - self.n_spent, None
         if self.noise_warnings is None and len(own) and n_left > 1:  # to see that it scores alike
             n_left, repeated = n_left - 1, int(own[scores[own].argmax()])
-        return PlannedBatch(*self.check.draw(surrogate, max(n_left, 1), rng), repeated)
+        model = self.enclosure.polytope if self.enclosure else surrogate
+        return PlannedBatch(*self.check.draw(model, max(n_left, 1), rng), repeated)
 
     def _evaluate(self, batch: PlannedBatch, target: Target) -> None:
         """Add a batch to the design; of a check's, one instalment."""

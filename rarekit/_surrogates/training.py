@@ -1,7 +1,7 @@
 """Training the surrogate on the experimental design, round after round."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,8 +13,9 @@ from rarekit._surrogates.design import ExperimentalDesign
 from rarekit._surrogates.failure_domain import FailureDomain
 from rarekit._surrogates.hyperparameters import starting_points
 from rarekit._surrogates.kriging import Kriging
-from rarekit._surrogates.models import ConstantModel, InputScaler, LimitStateModel, RegressorModel
+from rarekit._surrogates.models import ConstantModel, InputScaler, LimitStateModel
 from rarekit._surrogates.surrogate import Surrogate
+from rarekit._surrogates.user_regressor import RegressorModel, Unfittable
 from rarekit.extending import Rebuilt, Target, stored
 from rarekit.problems._system import System
 
@@ -23,6 +24,8 @@ _N_STEPS, _N_FRESH_STEPS = 15, 70  # of tuning: from the last hyperparameters, a
 _RESTART = 1.35  # the growth of the design at which tuning also starts afresh
 _HANDICAP = 3.0  # log odds, and a half for each input: a classifier fits few signs too easily
 _KINDS = {"values": Kriging, "signs": KrigingClassifier, "gate": KrigingClassifier}
+
+_Models = dict[int, LimitStateModel]  # by part
 
 
 @stored("Learner")
@@ -34,6 +37,8 @@ class SurrogateTrainer(Rebuilt):
     process classification, whichever predicts the signs better when each point is left out. Where
     the score gives no number, a further classifier, the "gate", learns that region.
 
+    Kriging also stands in for a user's regressor while that can't be fitted.
+
     A checkpoint keeps the hyperparameters, and neither the user's regressor nor a surrogate.
     """
 
@@ -44,6 +49,7 @@ class SurrogateTrainer(Rebuilt):
     n_learnt: int = 0  # the size of the design then
     n_retuned: int = 0  # that of the training set, when tuning last started afresh
     skipped: np.ndarray = field(default_factory=lambda: np.empty(0, int))  # rows that add nothing
+    fault: str | None = None  # why the user's regressor could not be fitted last
 
     def __post_init__(self) -> None:
         self._last: Surrogate | None = None
@@ -58,31 +64,53 @@ class SurrogateTrainer(Rebuilt):
         """Tune the hyperparameters, and fit a surrogate that is best around the domain's level."""
         self.level, self.n_learnt, self._last = domain.level, len(design), None
         data = _TrainingSet(design, self._rows, self.level, target)
-        self._tune(data, domain.mixture.planes.normals, target, rng)
-        return self.last(design, target)
+        regressors = self._regressors(data, target)
+        self._tune(data, regressors, domain.mixture.planes.normals, target, rng)
+        self._last = self._fit(data, regressors, self._kinds, target)
+        return self._last
 
     def last(self, design: ExperimentalDesign, target: Target) -> Surrogate:
         """Return the surrogate that was trained last, also after a checkpoint."""
         if self._last is None:
-            kinds = {part: self._kind(part) for part in self.confusions}
             data = _TrainingSet(design, self._rows, self.level, target)
-            self._last = self._fit(data, kinds, target)
+            self._last = self._fit(data, self._regressors(data, target), self._kinds, target)
         return self._last
 
     def regression(self, design: ExperimentalDesign, target: Target) -> Surrogate:
         """Return a surrogate of the values in the whole design, with no further tuning."""
         data = _TrainingSet(design, np.arange(len(design)), self.level, target)
-        return self._fit(data, {}, target)
+        return self._fit(data, self._regressors(data, target), {}, target)
 
     @property
     def _rows(self) -> np.ndarray:
         return np.setdiff1d(np.arange(self.n_learnt), self.skipped)
 
+    @property
+    def _kinds(self) -> dict[int, str]:
+        return {part: self._kind(part) for part in self.confusions}
+
+    def _regressors(self, data: "_TrainingSet", target: Target) -> _Models:
+        """Return the user's regressor for each part that it can be fitted to."""
+        found, self.fault = _Models(), None
+        for part, margins in data.varying() if self.template is not None else ():
+            rows = ~np.isnan(margins)
+            known = data.points.take(rows), data.parts[rows, part], data.centres[part]
+            try:
+                found[part] = RegressorModel(self.template, *known, target)
+            except Unfittable as error:
+                self.fault = str(error)
+        return found
+
     def _kind(self, part: int) -> str:
         return min(self.confusions[part], key=self.confusions[part].__getitem__)
 
     def _tune(
-        self, data: "_TrainingSet", normals: np.ndarray, target: Target, rng: np.random.Generator
+        self,
+        data: "_TrainingSet",
+        regressors: _Models,
+        normals: np.ndarray,
+        target: Target,
+        rng: np.random.Generator,
     ) -> None:
         """Improve each model's hyperparameters, and choose between values and signs."""
         n, dim = data.points.states.shape
@@ -100,7 +128,7 @@ class SurrogateTrainer(Rebuilt):
 
         for side, labels in data.undefined.items():
             tuned("gate", side, labels)
-        for part, margins in data.varying() if self.template is None else ():
+        for part, margins in data.varying(but=regressors):
             # A quantile needs values, and a classifier needs both signs.
             has_both = np.nanmin(margins) <= 0 < np.nanmax(margins)
             is_apt = has_both and target.goal.probability is None
@@ -114,7 +142,9 @@ class SurrogateTrainer(Rebuilt):
                 self.confusions[part][kind] = tuned(kind, part, margins).log_loss + handicaps[kind]
                 tried.add(kind)
 
-    def _fit(self, data: "_TrainingSet", kinds: dict[int, str], target: Target) -> Surrogate:
+    def _fit(
+        self, data: "_TrainingSet", regressors: _Models, kinds: dict[int, str], target: Target
+    ) -> Surrogate:
         sign, inputs = target.goal.sign, target.problem.inputs
         untuned = starting_points(0, inputs.dim, np.random.default_rng(0))[0]
 
@@ -126,12 +156,7 @@ class SurrogateTrainer(Rebuilt):
             for margins in data.margins.T
         ]
         for part, margins in data.varying():
-            if self.template is None:
-                models[part] = fitted(kinds.get(part, "values"), part, margins)
-            else:
-                rows = ~np.isnan(margins)
-                known = data.points.take(rows), data.parts[rows, part], data.centres[part]
-                models[part] = RegressorModel(self.template, *known, sign)
+            models[part] = regressors.get(part) or fitted(kinds.get(part, "values"), part, margins)
         gates = {side: fitted("gate", side, labels) for side, labels in data.undefined.items()}
         # Without the user's functions, which may not pickle.
         system = System(target.problem.score.k, (), ()) if len(models) > 1 else None
@@ -152,10 +177,10 @@ class _TrainingSet:
         labels = {side: np.where(side * scores >= HUGE, 1.0, -1.0) for side in (1, -1)}
         self.undefined = {side: own for side, own in labels.items() if own.max() > 0}
 
-    def varying(self) -> Iterator[tuple[int, np.ndarray]]:
+    def varying(self, but: Container[int] = ()) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the parts that have shown more than one value, with their margins."""
         for part, margins in enumerate(self.margins.T):
-            if len(np.unique(margins[~np.isnan(margins)])) > 1:
+            if part not in but and len(np.unique(margins[~np.isnan(margins)])) > 1:
                 yield part, margins
 
     def model(self, kind: str, margins: np.ndarray) -> Kriging:

@@ -1,7 +1,7 @@
 """Systems of limit states, whose parts estimators can see."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -97,6 +97,7 @@ class System:
     functions: tuple[LimitState, ...]
     names: Names
     transforms: tuple[LimitState, ...] = ()  # of the inputs, before the functions see them
+    _has_listed_parts: list[bool] = field(default_factory=list, compare=False, repr=False)
 
     @classmethod
     def of(cls, k: int | None, given: Any) -> Self:
@@ -144,11 +145,25 @@ class System:
             if isinstance(function, System) and function.k == self.k == 1:  # one longer series
                 found = function._columns(x)
             elif len(self.functions) == 1:
-                found = _split(function(x.copy()), shape)
+                found = _split(self._by_point(function, x), shape)
             else:
                 found = [(None, np.array(as_dense(function(x.copy()))).reshape(shape))]
             columns += [(": ".join(filter(None, [name, own])) or None, v) for own, v in found]
         return columns
+
+    def _by_point(self, function: LimitState, x: np.ndarray) -> Any:
+        """Call it, and turn a list of parts into an array with one column a part."""
+        returned, known = function(x.copy()), self._has_listed_parts
+        if not isinstance(returned, tuple | list):
+            return returned
+        values, shape = np.array(returned), x.shape[:-1]
+        is_by_part = values.shape[1:] == shape
+        if values.size > 1 and is_by_part and values.shape[:-1] == shape:
+            # With as many parts as points, only another call shows which the list is of.
+            is_by_part = known[0] if known else len(function(x[:1].copy())) > 1
+        if values.size > 1:
+            known[:] = [is_by_part]
+        return np.moveaxis(values, 0, -1) if is_by_part else values
 
 
 def composed(score: LimitState, transform: LimitState) -> LimitState:
@@ -167,8 +182,6 @@ def _split(returned: Any, shape: tuple[int, ...]) -> list[tuple[str | None, np.n
     if isinstance(returned, Mapping) or hasattr(returned, "columns"):
         return [(str(name), np.array(as_dense(returned[name])).reshape(shape)) for name in returned]
     values = np.array(as_dense(returned))
-    if isinstance(returned, tuple | list) and values.shape[1:] == shape != values.shape[:-1]:
-        return [(None, column) for column in values]
     if values.size != np.prod(shape) and values.shape[:-1] != shape:
         raise ValueError(
             f"a system's function must return a dict, or one column a part, but for the shape "

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rarekit._correction.mixture import IsotropicMixture, draw_weighted
+from rarekit._correction.mixture import IsotropicMixture
 from support import assert_mean
 
 MEANS = np.array([[4.0, 0, 0], [0, -2.5, 2.5]])
@@ -24,7 +24,7 @@ def test_weights_are_the_ratio_of_the_densities():
 )
 def test_weighted_draws_give_the_probability_of_any_half_space(normal, index):
     rng = np.random.default_rng(0)
-    draws = [draw_weighted(MIXTURE, 5.0, 8192, rng) for _ in range(40)]
+    draws = [MIXTURE.draw_weighted(5.0, 8192, rng) for _ in range(40)]
     found = [np.exp(logs[states @ normal > index]).sum() for states, logs in draws]
     assert_mean(found, stats.norm.sf(index))
     assert stats.sem(found) < 0.05 * stats.norm.sf(index)
@@ -33,7 +33,7 @@ def test_weighted_draws_give_the_probability_of_any_half_space(normal, index):
 def test_refit_moves_to_the_mean_of_the_event():
     rng, mixture = np.random.default_rng(0), MIXTURE
     for _ in range(4):
-        states, logs = draw_weighted(mixture, 5.0, 4096, rng)
+        states, logs = mixture.draw_weighted(5.0, 4096, rng)
         mixture = mixture.refitted(states[states[:, 0] > 5], logs[states[:, 0] > 5])
     mean = mixture.shares @ mixture.means
     assert mean == pytest.approx([stats.truncnorm.mean(5, np.inf), 0, 0], abs=0.15)

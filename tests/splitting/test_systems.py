@@ -188,3 +188,12 @@ def test_mistakes_are_named():
         rk.series(lambda x: margins(x).T)(x)
     with pytest.raises(TypeError, match="function"):
         rk.series({"stress": 3})
+
+
+@pytest.mark.parametrize("sizes", [(2, 5, 2), (5, 2, 1, 2), (1, 2)])
+@pytest.mark.parametrize("listed", [lambda x: list(x.T), lambda x: tuple(x.T), list])
+def test_a_list_of_parts_or_of_points_even_if_those_are_as_many(listed, sizes):
+    system, rng = rk.series(listed), np.random.default_rng(0)
+    for n in sizes:
+        x = rng.standard_normal((n, 2))
+        assert system(x).tolist() == x.min(axis=1).tolist()

@@ -1,5 +1,6 @@
 """No evaluation is lost: neither those that the user gives, nor those of a checkpoint."""
 
+import warnings
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -101,3 +102,16 @@ def test_batches_keep_the_workers_busy():
     assert min(map(len, score.batches)) >= 6
     with ThreadPoolExecutor(9) as executor, pytest.warns(UserWarning, match="batch_size=9"):
         learner(executor=executor, n_jobs=9).fit(plane(2, 4))
+
+
+@pytest.mark.parametrize("digits", [6, 7])
+def test_derived_and_bounded_inputs_may_be_rounded(digits):
+    inputs = {"outer": stats.norm(100.3, 0.01), "inner": stats.uniform(100 + 1 / 30, 0.1)}
+    inputs |= {"pi": np.pi, "wall": lambda outer, inner: (outer - inner) / 2}
+    problem = rk.Problem(inputs, lambda x: x[:, 3], 0.07, event="<")
+    x = np.vstack([problem.inputs.from_normal(z) for z in (X / 10 - 0.5, [[0, -8]])])
+    rounded = np.vectorize(lambda value: float(f"{value:.{digits}g}"))(x)
+    with warnings.catch_warnings(action="ignore"):
+        learner(n_samples=12).fit(problem, evaluated=(rounded, x[:, 3]))
+    with pytest.raises(ValueError, match="wall = "):
+        learner().fit(problem, evaluated=(rounded * [1, 1, 1, 1.1], x[:, 3]))
