@@ -144,6 +144,7 @@ def epidemic(n_people=150, contacts=0.6, size=90):
         step,
         lambda x: x[:, 0],
         size,
+        event=">",
         stop=lambda x: x[:, 1] == 0,
         reference=committor[1, 1],
     )
@@ -161,6 +162,7 @@ def backlog(arrivals=3.5, served=4, limit=70, horizon=30, when="ever"):
         lambda x, rng: np.maximum(x + rng.poisson(arrivals, x.shape) - served, 0),
         lambda x: x[:, 0],
         limit,
+        event=">",
         horizon=horizon,
         when=when,
         reference=np.linalg.matrix_power(moves, horizon)[0, limit + 1 :].sum(),

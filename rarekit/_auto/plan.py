@@ -6,6 +6,7 @@ from typing import Any
 
 from rarekit._auto.sizes import TIME_SAFETY, sized
 from rarekit._auto.stage import RemainingBudget, Stage, of_kind
+from rarekit._coordinates import PilotResult
 from rarekit._correction.estimator import LEAST_SAMPLES, MAX_GROWN, CheckedEstimator, grown_size
 from rarekit._crude import CrudeMonteCarlo
 from rarekit._distributions.bernoulli import Bernoulli, are_fair
@@ -60,6 +61,11 @@ def steps_to_learn(done: list[Stage], left: RemainingBudget, target: Target) -> 
     pace = done[0].seconds / max(done[0].n_evaluations, 1) if is_timed else 1.0
     n_steps = _LEARNING_SHARE * min(left.n_evaluations, (left.seconds - _LEARNING_SECONDS) / pace)
     return n_steps if n_steps >= _LEAST_LEARNING else 0
+
+
+def steps_worth(on_score: PilotResult, rtol: float | None) -> float:
+    """Return the steps that learning may take, beside what splitting on the score would."""
+    return _LEARNING_SHARE * on_score.steps_for(AdaptiveSplitting.n_particles, rtol)
 
 
 def best_stage(done: list[Stage], target: Target) -> Stage:

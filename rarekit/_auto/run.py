@@ -7,7 +7,7 @@ from typing import Any, Self, TypedDict, cast
 
 import numpy as np
 
-from rarekit._auto.plan import best_stage, next_stage, steps_to_learn
+from rarekit._auto.plan import best_stage, next_stage, steps_to_learn, steps_worth
 from rarekit._auto.stage import RemainingBudget, Stage
 from rarekit._coordinates import CommittorFit
 from rarekit._memory import n_fitting
@@ -55,7 +55,7 @@ class AutoRun(Run):
         stage, before, started = self.stage, target.n_evaluations, time.perf_counter()
         try:
             if self.committor_fit and not self.committor_fit.done:
-                self.committor_fit.step(cast(PathTarget, target))
+                self._learn(self.committor_fit, cast(PathTarget, target))
             elif stage is None or stage.run is None or stage.run.done:
                 self._next_stage(target)
             else:
@@ -105,6 +105,19 @@ class AutoRun(Run):
     def _has_answer(self) -> bool:
         return any(stage.error < math.inf for stage in self.finished)
 
+    def _learn(self, fit: CommittorFit, target: PathTarget) -> None:
+        """With no budget, learning takes a share of what the score alone would cost."""
+        fit.step(target)
+        if fit.on_score and (self.rtol or min(target.limits) == math.inf):
+            fit.limit(steps_worth(fit.on_score, self.rtol))
+
+    def _drop_failed_coordinate(self) -> None:
+        """Go back to the score, if a stage of a telling size did not reach the event."""
+        fit, guided = self.committor_fit, self.finished[self.n_unguided :]
+        if fit and fit.learnt and guided and guided[-1].is_hopeless:
+            fit.learnt = None
+            self.finished = [stage for stage in self.finished if not stage.is_hopeless]
+
     def _guided(self, target: Target) -> Target:
         fit = self.committor_fit
         return cast(PathTarget, target).guided_by(fit.learnt) if fit else target
@@ -126,8 +139,10 @@ class AutoRun(Run):
         )
         if self.committor_fit is None and (n_steps := steps_to_learn(self.finished, left, target)):
             self.committor_fit = CommittorFit.begin(cast(PathTarget, target), n_steps, self.rng)
+            self.committor_fit.try_score(cast(PathTarget, target))
             self.n_unguided = len(self.finished)
             return
+        self._drop_failed_coordinate()
         is_learnt = self.committor_fit is not None and self.committor_fit.learnt is not None
         stage = next_stage(self.finished[self.n_unguided * is_learnt :], left, target)
         if stage is not None and is_learnt:

@@ -60,9 +60,8 @@ def _first_size(kind: Any, left: RemainingBudget) -> float:
 def _next_size(last: Stage, most: float, left: RemainingBudget) -> float:
     """Return 0 if no stage is worth it."""
     is_splitting = isinstance(last.estimator, AdaptiveSplitting)
-    is_hopeless = is_splitting and last.outcome is not None and last.outcome.status == "not-reached"
     is_blind = not left.is_limited and last.error == math.inf and last.n_evaluations > _BLIND
-    if is_hopeless or is_blind or not (left.is_limited or left.rtol):
+    if last.is_hopeless or is_blind or not (left.is_limited or left.rtol):
         return 0
     trust = 1 / (1 + _ROUGHNESS / math.sqrt(last.size))
     growths = [most / last.size, trust * TIME_SAFETY * left.seconds / max(last.seconds, 1e-6)]

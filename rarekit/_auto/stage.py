@@ -4,7 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from rarekit._splitting import AdaptiveSplitting
 from rarekit.extending import Outcome, Run, Target, stored
+
+_TELLING_PATHS = 5000  # with so many, some outlast a level that only one in a thousand passes
 
 
 @stored("stage")
@@ -28,6 +33,15 @@ class Stage:
     @property
     def is_sound(self) -> bool:
         return self.error < math.inf and self.outcome is not None and not self.outcome.warnings
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether splitting found the event out of reach. A few paths can all end by bad luck."""
+        outcome = self.outcome
+        if not isinstance(self.estimator, AdaptiveSplitting) or outcome is None:
+            return False
+        is_on_paths = not isinstance(outcome.best.states, np.ndarray)
+        return outcome.status == "not-reached" and not (is_on_paths and self.size < _TELLING_PATHS)
 
     def agrees_with(self, other: "Stage", n_errors: float, target: Target) -> bool:
         """Compare their probabilities: at the threshold, or at the other's quantile."""

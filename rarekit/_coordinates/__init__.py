@@ -2,5 +2,6 @@
 
 from rarekit._coordinates.committor_fit import CommittorFit
 from rarekit._coordinates.learner import LearnCoordinate, checked_limit
+from rarekit._coordinates.pilot import PilotResult
 
-__all__ = ["CommittorFit", "LearnCoordinate", "checked_limit"]
+__all__ = ["CommittorFit", "LearnCoordinate", "PilotResult", "checked_limit"]

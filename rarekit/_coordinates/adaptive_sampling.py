@@ -23,6 +23,7 @@ _STRIDE = 0.18  # of a trajectory toward the event, in standard deviations of th
 _LAG_POWER = 0.7  # of a squared stride, that a lag time goes as: between a drift's and a walk's
 _MANY_ABSORBED = 0.2  # of the trajectories: longer ones would get no further
 _LEAST_LAGS, _LONGEST_LAG = 8, 10_000  # in a horizon, to resolve the time; steps, with none
+_LEAST_LAGS_ON_CLOCK = 15  # if the state holds the time, a lag must be about as short as a cell
 
 _RENAMED = {"laps": "trajectories", "first": "initial", "view": "variables", "sites": "visited"}
 
@@ -89,7 +90,8 @@ class AdaptiveSampler:
             newest = recent.take(slice(n))
             self._decide_end(newest)
             if self.last_round == math.inf:
-                self._tune_lag(newest, pool, horizon // _LEAST_LAGS if horizon else _LONGEST_LAG)
+                n_lags = _LEAST_LAGS_ON_CLOCK if self.has_clock else _LEAST_LAGS
+                self._tune_lag(newest, pool, horizon // n_lags if horizon else _LONGEST_LAG)
 
     def run(self, starts: VisitedStates, target: PathTarget) -> VisitedStates:
         """Run and keep a trajectory from each start. Return the ends that were not absorbed."""

@@ -11,6 +11,7 @@ from rarekit._coordinates.adaptive_sampling import AdaptiveSampler, own_rng, spr
 from rarekit._coordinates.gain import predicted_gain
 from rarekit._coordinates.linear_model import LinearCommittor
 from rarekit._coordinates.markov_model import Committor, MarkovStateModel
+from rarekit._coordinates.pilot import N_PARTICLES, PilotResult
 from rarekit._coordinates.regression import DEAD_END, fit_regressor, local_planes, regressor_inputs
 from rarekit._coordinates.table import CommittorTable
 from rarekit._coordinates.trajectories import Unlearnable, VisitedStates
@@ -30,7 +31,9 @@ _ROUNDS_FOR_LINEAR = 2  # which fix a linear map to a few percent over a path's 
 _N_CANDIDATES = 20_000  # states, among which cells and starts are chosen; more only cost time
 _LEAST_DENSITY = 0.04  # of cells at a dead end, beside those on the pathways to the event
 _LEAST_GAIN = 1.5  # over the score, since the model flatters what was fitted to it
-_SURE_GAIN, _N_PILOT = 10.0, 600  # below the first, the score gets a pilot of so many particles
+_SURE_GAIN = 10.0  # below it, the score gets a pilot run even if the committor does well in its own
+_PILOT_SHARE = 0.4  # of the steps, that a first pilot run may take
+_LONGER = 2.5  # times its steps, for the second, as a good coordinate branches earlier
 
 
 @stored("lesson", renamed={"explorer": "sampler", "n_laps": "round_size"})
@@ -42,7 +45,8 @@ class CommittorFit:
     2. Rounds of trajectories from all cells sample the transitions. If a linear model explains
        the first of them, its committor is the answer.
     3. Otherwise a Markov state model gives the committor in each cell, and it is smoothed.
-    4. The score is kept if that model, or a pilot run on the score, shows little to gain.
+    4. The score is kept if that model shows little to gain, or if pilot runs of splitting along
+       both show the score to do better. Its pilot may come first, and then make learning needless.
 
     When it is `done`, `learnt` is the reaction coordinate, or None if the score is to be kept.
     """
@@ -56,7 +60,13 @@ class CommittorFit:
     round_size: int = 0  # trajectories
     seeds: np.ndarray | None = None  # of the Voronoi cells
     efforts: np.ndarray | None = None  # each cell's relative share of a round
+    gain: float = math.inf  # over the score, as the model predicts it
+
     pilot: Run | None = None
+    is_pilot_guided: bool = False
+    n_pilot_steps: int = 0
+    on_score: PilotResult | None = None
+    on_learnt: PilotResult | None = None
 
     @classmethod
     def begin(cls, target: PathTarget, max_steps: float, rng: np.random.Generator) -> Self:
@@ -76,19 +86,27 @@ class CommittorFit:
             if target.goal.threshold is None:
                 raise Unlearnable("a quantile has no event to aim at; learn on a threshold near it")
             with single_thread():
-                if not sampler.done:
+                if self.pilot is not None:
+                    self._run_pilot(self.pilot, sampler, target)
+                elif not sampler.done:
                     sampler.explore(target)
                 elif self.n_rounds < _N_ROUNDS:
                     self._sample_transitions(sampler, target)
                     if self.n_rounds == _ROUNDS_FOR_LINEAR and regressor is None:
                         self._try_linear_model(sampler, target)
-                elif self.pilot is None:
-                    return self._fit_markov_model(sampler, target, regressor)
                 else:
-                    self._run_pilot(self.pilot, sampler, target)
+                    return self._fit_markov_model(sampler, target, regressor)
         except Unlearnable as why:
             self._keep_score(str(why))
         return None
+
+    def try_score(self, target: PathTarget) -> None:
+        """Begin with the pilot run on the score."""
+        self._begin_pilot(target, is_guided=False)
+
+    def limit(self, n_steps: float) -> None:
+        if self.sampler is not None:
+            self.sampler.max_steps = min(self.sampler.max_steps, n_steps)
 
     def cut_short(self) -> None:
         """End at a budget. A committor that only awaited the pilot run stands."""
@@ -101,7 +119,9 @@ class CommittorFit:
         """Run trajectories from the known states of each cell, as many as its effort says."""
         if not self.n_rounds:
             share = 1 if target.problem.horizon else _TIMELESS
-            n = min(share * _N_TRAJECTORIES * sampler.variables.dim, sampler.n_afforded)
+            n_kept_back = min(self._n_rival_steps / sampler.lag, sampler.n_afforded / 2)
+            n_afforded = sampler.n_afforded - n_kept_back
+            n = min(share * _N_TRAJECTORIES * sampler.variables.dim, n_afforded)
             self.round_size = int(n // _N_ROUNDS)
             if self.round_size < _N_STARTS:
                 raise Unlearnable("the budget left too little to sample the transitions")
@@ -140,7 +160,7 @@ class CommittorFit:
         self.learnt = LinearCommittor.of(pairs, sampler.lag, variables, problem, target.goal.level)
         if self.learnt:
             self.reason = "A coordinate was learnt: the committor of a linear model."
-            self._end()
+            self._judge(sampler, target)
 
     def _fit_markov_model(
         self, sampler: AdaptiveSampler, target: PathTarget, regressor: Any
@@ -161,17 +181,15 @@ class CommittorFit:
         times = np.zeros(1) if committor.times is None else committor.times * horizon
         table = CommittorTable.of(predict, sampler.variables, centres, times, horizon or math.inf)
         gain = predicted_gain(model, committor, np.array([table.read(centres, t) for t in times]))
-        if not gain > _LEAST_GAIN:
+        is_score_poor = self._n_rival_steps and self.on_score and not self.on_score.is_sound
+        if not (gain > _LEAST_GAIN or is_score_poor):
             raise Unlearnable("nothing that was learnt does clearly better")
-        self.learnt = table
+        self.learnt, self.gain = table, gain
         self.reason = (
             "A coordinate was learnt: the committor of a Markov state model of "
             f"{len(centres):,} cells."
         )
-        if gain < _SURE_GAIN and sampler.max_steps > 2 * sampler.n_steps and not target.is_guided:
-            self.pilot = AdaptiveSplitting(n_particles=_N_PILOT).new_run(target, sampler.rng)
-        else:
-            self._end()
+        self._judge(sampler, target)
         return regressor
 
     def _solve(
@@ -186,22 +204,61 @@ class CommittorFit:
             raise Unlearnable("no way from the start to the event was found")
         return model, committor
 
+    def _judge(self, sampler: AdaptiveSampler, target: PathTarget) -> None:
+        """Keep the score, begin the next pilot run, or accept what has been learnt, if anything."""
+        on_score, on_learnt = self.on_score, self.on_learnt
+        if on_score and on_score.is_nearly_ideal:
+            raise Unlearnable("a pilot run showed it to be nearly as good as any")
+        if on_score and on_learnt and on_score.beats(on_learnt):
+            raise Unlearnable("it did better in a pilot run than what was learnt")
+        if self.learnt is None:
+            return
+        is_clear = on_learnt and (on_score or (on_learnt.is_sound and self.gain >= _SURE_GAIN))
+        if is_clear or (sampler.n_afforded < N_PARTICLES and not self._n_rival_steps):
+            self._end()
+        else:
+            self._begin_pilot(target, is_guided=on_learnt is None)
+
+    @property
+    def _n_rival_steps(self) -> float:
+        """Those that the committor's pilot run is due, if the score has had a whole one."""
+        return _LONGER * self.on_score.n_steps if self.on_score and self.on_score.is_whole else 0
+
+    def _begin_pilot(self, target: PathTarget, is_guided: bool) -> None:
+        assert self.sampler is not None
+        self.is_pilot_guided, self.n_pilot_steps = is_guided, 0
+        splitting = AdaptiveSplitting(n_particles=N_PARTICLES)
+        self.pilot = splitting.new_run(self._piloted(self.sampler, target), self.sampler.rng)
+
+    def _piloted(self, sampler: AdaptiveSampler, target: PathTarget) -> PathTarget:
+        if target.dynamics.stopped(sampler.starts).all() and sampler.initial is not None:
+            target = target.starting_from(sampler.initial.states)  # as for a rate
+        return target.guided_by(self.learnt) if self.is_pilot_guided else target
+
     def _run_pilot(self, pilot: Run, sampler: AdaptiveSampler, target: PathTarget) -> None:
-        """A small gain may be the model's error. It is, if splitting on the score loses nothing."""
-        n_before, is_poor = target.n_evaluations, False
+        n_before, own, is_lost = target.n_evaluations, self._piloted(sampler, target), False
         try:
-            pilot.step(target)
+            pilot.step(own)
         except RunStopped as stop:
             if stop.status == "budget":
                 raise
-            is_poor = True
-        sampler.n_steps += target.n_evaluations - n_before
-        if pilot.done and (outcome := pilot.outcome(target)):
-            point = outcome.tail.at(target.goal.level)
-            if point.variance <= _LEAST_GAIN * point.ideal:
-                raise Unlearnable("a pilot run showed it to be nearly as good as any")
-        if is_poor or pilot.done or sampler.n_afforded <= 0:
-            self._end()
+            is_lost = True
+        n = target.n_evaluations - n_before
+        sampler.n_steps, self.n_pilot_steps = sampler.n_steps + n, self.n_pilot_steps + n
+        if pilot.done or is_lost:
+            result = PilotResult.of(pilot, self.n_pilot_steps, own)
+        elif (
+            sampler.n_steps >= sampler.max_steps * (1 if self.learnt else _PILOT_SHARE)
+            and self.n_pilot_steps >= self._n_rival_steps
+        ):
+            result = PilotResult.so_far(pilot, self.n_pilot_steps)
+        else:
+            return
+        if self.is_pilot_guided:
+            self.on_learnt, self.pilot = result, None
+        else:
+            self.on_score, self.pilot = result, None
+        self._judge(sampler, target)
 
     def _keep_score(self, why: str) -> None:
         self.learnt, self.reason = None, f"The score is kept as the coordinate, as {why}."

@@ -154,7 +154,7 @@ class LearnCoordinate(TransformerMixin, BaseEstimator):
 def checked_limit(learner: LearnCoordinate) -> float:
     """Check the parameters, and return the most steps."""
     regressor, n = learner.regressor, learner.max_evaluations
-    if regressor is not None and (isinstance(regressor, type) or not hasattr(regressor, "predict")):
+    if regressor is not None and not hasattr(type(regressor), "predict"):
         raise TypeError(f"regressor must be a scikit-learn regressor or None, got {regressor!r}")
     return math.inf if n is None else check_count("max_evaluations", n)
 

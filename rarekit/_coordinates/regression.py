@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
-from sklearn.base import clone
 
 from rarekit._coordinates.markov_model import NEIGHBOURS_PER_VARIABLE, Committor, MarkovStateModel
+from rarekit._fitting import seeded_clone
 from rarekit._isolation import in_turn
 from rarekit._numerics import TINY
 
@@ -51,9 +51,7 @@ def fit_regressor(
 ) -> Any:
     """Fit a clone to the log of `values`, on cells that are drawn by their reactive density."""
     weights = np.exp(_TEMPER * committor.log_reactive_density.clip(DEAD_END, 0)).ravel()
-    fitted, seed = clone(regressor), int(rng.integers(np.iinfo(np.int32).max))
-    params = fitted.get_params().items()
-    fitted.set_params(**{k: seed for k, v in params if k.endswith("random_state") and v is None})
+    fitted = seeded_clone(regressor, int(rng.integers(np.iinfo(np.int32).max)))
     rows = np.unique(rng.choice(len(weights), _N_RESAMPLED, p=weights / weights.sum()))
     inputs, logs = regressor_inputs(committor, model.centres), np.log(values).ravel()
     with in_turn():

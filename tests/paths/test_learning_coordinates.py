@@ -16,10 +16,20 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
+import exact_clocks
 import exact_processes
 import rarekit as rk
 from rarekit._base import checkpoint
-from support import FALSE_ALARM, assert_holds, assert_same_fit, random_walk
+from rarekit._coordinates import CommittorFit
+from rarekit._coordinates.linear_model import LinearCommittor
+from support import (
+    FALSE_ALARM,
+    assert_coverage,
+    assert_holds,
+    assert_same_fit,
+    estimates,
+    random_walk,
+)
 
 slow = pytest.mark.slow
 QUEUES = {"arrival": 1, "first": 1.5, "second": 4, "capacity": 12}
@@ -84,21 +94,7 @@ def test_score_on_any_scale(change):
 
 @slow
 def test_clock_in_the_state_never_passes_the_horizon():
-    spreads = np.linspace(0.5, 1.5, 30)
-
-    def step(x, rng):
-        kicks = spreads[x[:, 1].astype(int)] * rng.standard_normal(len(x))
-        return x + np.column_stack([kicks, np.ones(len(x))])
-
-    problem = rk.PathProblem(
-        [0.0, 0.0],
-        step,
-        lambda x: x[:, 0],
-        4.7534 * np.linalg.norm(spreads),
-        horizon=30,
-        when="end",
-    )
-    assert_learns(problem, 1e-6, 0.35)
+    assert_learns(exact_clocks.seasons(), 1e-6, 0.35)
 
 
 @slow
@@ -244,3 +240,26 @@ def test_refusals():
         rk.LearnCoordinate(Ridge).fit(random_walk(5))
     with pytest.raises(ValueError, match="max_evaluations"):
         rk.LearnCoordinate(max_evaluations=0).fit(random_walk(5))
+
+
+@slow
+@pytest.mark.parametrize("limits", [{}, {"max_evaluations": 200_000}])
+def test_auto_estimator_with_a_random_clock_in_the_state(limits):
+    problem = exact_clocks.births()
+    assert problem.reference == pytest.approx(4.27e-7, rel=1e-3)
+    results = estimates(rk.AutoEstimator, problem, 8, **limits)
+    assert_coverage(results, problem.reference, high=1)
+    assert all(0 < result.relative_error < 0.5 for result in results)
+
+
+@slow
+@pytest.mark.parametrize("is_piloted", [True, False])
+def test_a_coordinate_that_leads_away_is_given_up(is_piloted, monkeypatch):
+    at, problem = LinearCommittor.at, rk.get_problem("at-the-end", deviations=5)
+    monkeypatch.setattr(LinearCommittor, "at", lambda *arguments: -at(*arguments))
+    if not is_piloted:
+        monkeypatch.setattr(CommittorFit, "_judge", lambda self, *_: self.learnt and self._end())
+    model = rk.AutoEstimator(random_state=0)
+    with warnings.catch_warnings(action="ignore"):
+        assert_holds(model, problem, problem.reference)
+    assert "learnt" not in model.reason_

@@ -107,6 +107,8 @@ class Dynamics(ABC):
         coordinate, (_, scores, times, states) = self.problem.coordinate, visits
         if learnt := learnt or getattr(coordinate, "_learnt", None):
             values = learnt.at(self.as_rows(states), scores, times)
+            # The committor is 0 where a path stops, which a smooth fit can't know.
+            values = np.where(self.stopped(states) & ~np.isnan(values), -np.inf, values)
         else:
             values = (
                 scores if coordinate is None else self.each("coordinate", coordinate, states, times)
