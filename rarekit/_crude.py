@@ -26,6 +26,7 @@ _MAX_BYTES = 1 << 31  # that a batch, or the samples, take at the peak
 _BATCH_BYTES = 1 << 22  # so that a batch stays in the cache ...
 _BATCH_ROWS = 256, 1 << 16  # ... within limits that spread the overhead, and allow a stop
 _N_EXACT = 200_000  # the highest scores are kept one by one
+_SPARE = 2, 20  # times the draws past a quantile, that are kept; more if an atom there counts
 _N_EDGES, _EXACT_SHARE = 4000, 0.1  # on overflow, all but this top share are tallied on these
 
 
@@ -142,9 +143,12 @@ class CrudeRun(Run):
         earlier = [self.samples] if self.samples else []
         n_most = min(MAX_SAMPLES, _most_rows(target))
         if target.goal.threshold is None:
-            n_hits = self.n_samples * math.exp(target.goal.log_probability)
-            n = min(math.ceil(2 * n_hits), n_most)
-            self.samples = Particles.join([*earlier, batch.highest(n)])
+            # The highest of too many draws would be no fair sample, so only the first ones count.
+            share = math.exp(target.goal.log_probability) * _SPARE[target.goal.event.endswith("=")]
+            n = min(math.ceil(share * self.n_samples), n_most)
+            n_counting = min(n / min(share, 1) - self.n_drawn + len(batch), len(batch))
+            fresh = batch if n_counting == len(batch) else batch.take(np.arange(int(n_counting)))
+            self.samples = Particles.join([*earlier, fresh.highest(n)])
             self.samples = self.samples.highest(n) if earlier else self.samples
         elif (room := n_most - len(self.samples or ())) > 0:
             fresh = batch.take(np.flatnonzero(batch.scores > target.goal.level)[:room])

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 _ALL, _NONE = re.compile(""), re.compile("(?!)")
+_QUIET: Any = {"all": "ignore"}
 
 
 class _InThisThread(threading.local):
@@ -70,8 +71,18 @@ def muted(category: type[Warning] = Warning) -> Iterator[None]:
                     holder.remove(entry)  # type: ignore[union-attr]
 
 
+def quiet_arithmetic() -> Any:
+    """Silence NumPy in a fit's own arithmetic, where log 0 and the like are expected.
+
+    Evaluators give the user's functions the user's own settings back.
+    """
+    import numpy as np  # here, as the command line starts without it
+
+    return np.errstate(**_QUIET)
+
+
 def in_turn() -> Any:
-    """Take turns at SciPy and scikit-learn, whose own `catch_warnings` race between threads."""
+    """Take turns at what races between threads, such as `catch_warnings` in SciPy."""
     return _shared.library_lock
 
 

@@ -11,12 +11,14 @@ from sklearn.utils import estimator_checks
 
 import rarekit as rk
 from rarekit._distributions.bit_lists import is_listed
+from rarekit._evaluation.scoring import typical_size
 from rarekit._evaluation.target import target_of
 from rarekit._isolation import muted
 from rarekit.extending import just_below, prepared_kernel
 
 __all__ = ["check_estimator", "check_kernel", "check_problem"]
 
+_ROUNDING = 1e-5  # relative; it allows for a score in single precision
 _FALSE_ALARM = 1e-6  # of each statistical comparison
 _N_PARTICLES, _N_MOVES = 20_000, 10  # they show a shift of 0.05 standard deviations in seconds
 
@@ -52,7 +54,7 @@ def check_problem(problem: Any) -> None:
     )
     alone = [target.score(one.take(np.array([row])).states)[0] for row in range(5)]
     _require(
-        np.allclose(alone, one.scores[:5], rtol=1e-5),
+        _are_close(alone, one.scores[:5]),
         "the score of an input must not depend on the rest of its batch",
     )
     if problem.reference is not None:
@@ -101,7 +103,7 @@ def check_kernel(kernel: Any, problem: Any = None) -> None:
     for _ in range(_N_MOVES):
         working.move(moved, np.full(len(moved), level), target, rng)
     _require((moved.scores > level).all(), "the kernel left particles at or below the level")
-    _require(np.allclose(target.score(moved.states), moved.scores), "scores do not match states")
+    _require(_are_close(target.score(moved.states), moved.scores), "scores do not match states")
     features = [_features(particles, target) for particles in (start, moved, exact)]
     _require((features[0] != features[1]).any(), "the kernel never moved a particle")
     for column, (ours, theirs) in enumerate(zip(features[1].T, features[2].T, strict=True)):
@@ -234,6 +236,10 @@ def _require_truth(model: Any, truth: float, what: str, *question: Any) -> None:
         estimate = model.estimate(*question, confidence_level=1 - _FALSE_ALARM)
     holds = estimate.low <= truth <= estimate.high
     _require(holds, f"the {what} {truth:.6g} is outside {estimate}")
+
+
+def _are_close(found: Any, scores: np.ndarray) -> bool:
+    return np.allclose(found, scores, _ROUNDING, _ROUNDING * typical_size(scores))
 
 
 def _require(condition: Any, message: str) -> None:

@@ -33,6 +33,12 @@ class Environment:
         return subprocess.check_output(command, cwd=self.folder, text=True)
 
 
+@pytest.fixture(autouse=True)
+def loud_arithmetic(monkeypatch):
+    """Users are spared NumPy's warnings from a fit's own arithmetic; tests should see them."""
+    monkeypatch.setattr("rarekit._isolation._QUIET", {})
+
+
 @pytest.fixture
 def environment(tmp_path):
     return Environment(tmp_path / "environment")

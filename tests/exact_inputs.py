@@ -147,3 +147,35 @@ def means_of(model, keys, confidence_level=0.95):
         derivatives[key[0]][key[1]] if key else model.mean_given_event(None, confidence_level)
         for key in keys
     ]
+
+
+def normal_shortfall(p):
+    return stats.norm.pdf(stats.norm.isf(p)) / p
+
+
+def gamma_losses(p=1e-5):
+    """Three exponential losses, in millions."""
+    problem = rk.Problem([stats.expon(0, 1e6)] * 3, lambda x: x.sum(axis=1), probability=p)
+    return problem, 3e6 * stats.gamma.sf(stats.gamma.isf(p, 3), 4) / p
+
+
+def loan_defaults(event=">", p=1e-3, n=50, chance=0.005, correlation=0.15):
+    """The number of loans that default, under one common factor."""
+    limit, common, own = stats.norm.isf(chance), correlation**0.5, (1 - correlation) ** 0.5
+    factor, counts = np.linspace(-9, 9, 2001), np.arange(n + 1)
+    tails = stats.binom.sf(counts[:, None], n, stats.norm.sf((limit - common * factor) / own))
+    tails = np.trapezoid(tails * stats.norm.pdf(factor), factor)
+
+    def defaults(x):
+        return (common * x[:, :1] + own * x[:, 1:] > limit).sum(axis=1)
+
+    problem = rk.Problem(rk.StandardNormal(n + 1), defaults, probability=p, event=event)
+    return problem, np.argmax(tails <= p) + tails[tails <= p].sum() / p
+
+
+def student_losses(p=1e-4):
+    known = multivariate_t(p)
+    return rk.Problem(known.inputs, known.score, probability=p), _shortfall(p)
+
+
+SHORTFALLS = gamma_losses, loan_defaults, student_losses

@@ -16,6 +16,7 @@ from rarekit._numerics import HUGE
 from rarekit._results.estimate import Estimate, as_reliability_index
 from rarekit._results.event import FEW_FAMILIES, UNAVAILABLE, Event, Mean
 from rarekit._results.result import Result
+from rarekit._results.shortfall import shortfall_of
 from rarekit.problems._arguments import adapted, frame_of
 from rarekit.problems._goal import Goal
 from rarekit.validation import as_numbers, check_callable, check_count, check_number
@@ -94,7 +95,7 @@ class Answers(BaseEstimator):
         ----------
         function : callable, optional
             Maps `samples_` to an array of shape (n,). Like a score, it may take the inputs by name.
-            By default it is the score, whose mean is the expected shortfall.
+            By default it is the score.
         confidence_level : float, default=0.95
             The level of the interval.
 
@@ -122,6 +123,47 @@ class Answers(BaseEstimator):
         infinite = ["Some samples have an infinite value."] * (not math.isfinite(mean.value))
         warn_of(self._doubts_of_means([mean]) + infinite)
         return mean.estimate(self._result, confidence_level)
+
+    def expected_shortfall(
+        self, probability: float | None = None, confidence_level: float = CONFIDENCE_LEVEL
+    ) -> Estimate:
+        """Estimate the mean score over the worst share `probability` of the outcomes.
+
+        For the quantile q, it is q + E[(score − q)⁺] / probability, with the signs turned for "<"
+        and "<=". Unlike `mean_given_event`, it splits an atom at the quantile, so it does not
+        depend on whether the event is strict.
+
+        Parameters
+        ----------
+        probability : float, optional
+            By default the problem's own. Any other must lie within the explored range.
+        confidence_level : float, default=0.95
+            The level of the interval.
+
+        Returns
+        -------
+        Estimate
+            The expected shortfall, also known as the conditional value at risk.
+        """
+        estimate, warnings = self._shortfall(probability, confidence_level)
+        warn_of(warnings)
+        return estimate
+
+    def _shortfall(self, probability: Any, confidence_level: float) -> tuple[Estimate, list[str]]:
+        result, event = self.result_, self._known_event("expected_shortfall", may_be_empty=True)
+        if result.ceiling < math.inf or result.dt:
+            raise ValueError(
+                "expected_shortfall needs a fit for a quantile, as paths end at a threshold"
+            )
+        if probability is None and result.goal.probability is None:
+            raise ValueError("expected_shortfall needs a fit for a quantile, or a probability")
+        asked = (
+            result.goal
+            if probability is None
+            else Goal.checked(result.goal.event, None, probability)
+        )
+        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
+        return shortfall_of(result, event, asked, confidence_level)
 
     def sensitivities(
         self, confidence_level: float = CONFIDENCE_LEVEL
@@ -296,11 +338,11 @@ class Answers(BaseEstimator):
         """Return the answer to the problem's own question, and its warnings."""
         return self.result_.estimate(self.result_.goal, CONFIDENCE_LEVEL)
 
-    def _known_event(self, method: str) -> Event:
+    def _known_event(self, method: str, may_be_empty: bool = False) -> Event:
         check_is_fitted(self)
         if (event := vars(self).get("_event")) is None:
             raise ValueError(f"{method} needs more than this older result holds; fit again")
-        if not len(event.scores):
+        if not (may_be_empty or len(event.scores)):
             raise ValueError(f"{method} needs samples in the event, and this fit has none")
         return event
 

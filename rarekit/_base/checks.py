@@ -6,7 +6,7 @@ import numpy as np
 
 from rarekit._base.run import Outcome
 from rarekit._evaluation.particles import Particles
-from rarekit._evaluation.scoring import differ, first_input
+from rarekit._evaluation.scoring import differ, first_input, typical_size
 from rarekit._evaluation.target import PathTarget, Target
 from rarekit._exceptions import RunStopped, show
 from rarekit._fitting import N_RECHECKED
@@ -15,17 +15,19 @@ from rarekit._results.result import Result
 from rarekit.problems._goal import LOWEST_SCORE
 
 
-def noise_warnings(particles: Particles, target: Target) -> list[str]:
+def noise_warnings(outcome: Outcome, target: Target) -> list[str]:
     """Score the best particles again, and warn if they score otherwise."""
     if isinstance(target, PathTarget):
         return []
-    finite = particles.take(np.flatnonzero(np.abs(particles.scores) < -LOWEST_SCORE))
+    finite = outcome.best.take(np.flatnonzero(np.abs(outcome.best.scores) < -LOWEST_SCORE))
     best = finite.highest(N_RECHECKED)
     try:
         again = target.score(best.states)
     except RunStopped:
         return []
-    return changed_scores(best, again, np.abs(finite.scores).max(initial=0.0), target)
+    # The best scores may be near 0, so rounding is also judged against the first level's.
+    sizes = [typical_size(own.scores) for own in outcome.level_samples[:1]]
+    return changed_scores(best, again, np.abs([0.0, *finite.scores, *sizes]).max(), target)
 
 
 def changed_scores(best: Particles, again: np.ndarray, size: float, target: Target) -> list[str]:

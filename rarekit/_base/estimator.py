@@ -25,6 +25,7 @@ from rarekit._evaluation.target import PathTarget, Target, evaluator_of, target_
 from rarekit._evaluation.workers import Workers
 from rarekit._exceptions import warn_of
 from rarekit._fitting import clone_sharing_executor, forget_fit, only_problem
+from rarekit._isolation import quiet_arithmetic
 from rarekit._numerics import entropy_from, generator_for
 from rarekit._progress import ProgressBar
 from rarekit._results.result import Result
@@ -37,6 +38,8 @@ class _NoModes:
     """A descriptor that says why `modes_` is missing, until a fit sets that attribute."""
 
     def __get__(self, instance: Any, owner: type) -> Any:
+        if instance is None:
+            return self
         raise AttributeError(
             "modes_ needs a finished fit with scout=True, on inputs that map to normals or on "
             "Bernoulli inputs that are not all fair, and at most 1,000 if sparse"
@@ -268,6 +271,7 @@ class TailEstimator(Answers):
         forget_fit(self)
         bar = ProgressBar(type(self).__name__, bool(self.verbose))
         with workers, bar, budget.deferring_interrupts(), contextlib.ExitStack() as stack:
+            stack.enter_context(quiet_arithmetic())
             if checkpoint:
                 stack.callback(checkpoint.close)
                 replicates = checkpoint.open(replicates, self, given, target, evaluator)

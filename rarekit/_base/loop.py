@@ -13,10 +13,12 @@ from rarekit._base.checkpoint import Checkpoint
 from rarekit._base.checks import noise_warnings
 from rarekit._base.replicates import Replicates, pooled
 from rarekit._base.run import Outcome, Run
+from rarekit._base.worker_check import check_workers
 from rarekit._evaluation.budget import Budget
 from rarekit._evaluation.evaluator import Evaluator
 from rarekit._evaluation.target import Target, target_of
 from rarekit._exceptions import RunStopped
+from rarekit._isolation import quiet_arithmetic
 from rarekit._numerics import generator_for
 from rarekit._progress import ProgressBar
 from rarekit._results.estimate import format_log
@@ -39,6 +41,7 @@ class Loop:
     evaluator: Evaluator
     checkpoint: Checkpoint | None
     bar: ProgressBar
+    has_checked_workers: bool = False
 
     def complete(self) -> tuple[Result, list[Outcome]]:
         """Run what is left, and return the result with the outcomes that it pools."""
@@ -71,7 +74,8 @@ class Loop:
         """End the fit: score a few inputs again, and let the estimator review its replicates."""
         replicates, target, budget = self.replicates, self.target, self.evaluator.budget
         outcomes, rng = replicates.outcomes, generator_for(replicates.entropy)
-        replicates.last_warnings = noise_warnings(outcomes[0].best, target)
+        replicates.last_warnings = noise_warnings(outcomes[0], target)
+        self._check_workers(outcomes[0])
         try:
             self.estimator.review(outcomes, pooled(outcomes, target, budget), target, rng)
         except RunStopped as stop:
@@ -84,6 +88,12 @@ class Loop:
         if self.checkpoint and not budget.is_limited:  # else a larger budget may check more
             self.checkpoint.write(replicates)
 
+    def _check_workers(self, outcome: Outcome | None) -> None:
+        """It is done after their first step, to stop early; and at the end, in the event."""
+        if self.evaluator.workers.are_remote:
+            self.has_checked_workers = True
+            check_workers(outcome, self.target, self.evaluator)
+
     def _run_here(self) -> None:
         replicates, n_done = self.replicates, len(self.replicates.outcomes)
         rng = generator_for(replicates.entropy, n_done)
@@ -91,6 +101,8 @@ class Loop:
         replicates.run = run
 
         def between_steps() -> None:
+            if not self.has_checked_workers:
+                self._check_workers(None)
             if self.checkpoint and self.checkpoint.is_due(run):
                 self.checkpoint.write(replicates)
             if self.bar.is_due:
@@ -175,7 +187,8 @@ def _whole_replicate(context: tuple[Evaluator, NewRun], job: tuple[int, int]) ->
     target, budget = target_of(evaluator.problem, evaluator), evaluator.budget
     run = context[1](target, generator_for(*job))
     try:
-        found: Any = _finish(run, target, budget, lambda: None)
+        with quiet_arithmetic():
+            found: Any = _finish(run, target, budget, lambda: None)
     except RunStopped as stop:
         found = run, RunStopped(stop.status, stop.reason)
     return found, budget.n_evaluations, budget.n_failures

@@ -21,7 +21,7 @@ def show(parser: Any) -> options.Handler:
 
 
 def _show(arguments: Any) -> int:
-    from rarekit._cli.findings import mean_time_of, modes_of
+    from rarekit._cli.findings import mean_time_of, modes_of, shortfall_of
 
     estimator = rk.load(arguments.file, allow_pickle=arguments.allow_pickle)
     if not hasattr(estimator, "tail_curve"):
@@ -36,6 +36,9 @@ def _show(arguments: Any) -> int:
     lines = {"estimator": type(estimator).__name__} | estimate_lines("estimate", estimate)
     is_own_question = question == (None, None)  # the modes are those of the fit's event
     mode_lines, fields = modes_of(estimator) if is_own_question else ({}, {})
+    if is_own_question:
+        shortfall_lines, shortfall_fields = shortfall_of(estimator, estimate)
+        lines, fields = lines | shortfall_lines, fields | shortfall_fields
     time_lines, time_fields = mean_time_of(estimator, estimate)
     fields |= time_fields | {"warnings": warnings}
     return report(arguments, estimator, estimate, lines | time_lines | mode_lines, fields)

@@ -6,6 +6,8 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from rarekit._evaluation.budget import Budget
 from rarekit._evaluation.journal import Journal
 from rarekit._evaluation.workers import Workers
@@ -23,6 +25,7 @@ class Evaluator(ABC):
 
     def __post_init__(self) -> None:
         self.goal = Goal.of(self.problem)
+        self._user_errstate: Any = np.geterr()  # a fit silences NumPy only in its own arithmetic
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.problem,)  # a copy, as on a worker, has a budget of its own
@@ -34,6 +37,10 @@ class Evaluator(ABC):
     @abstractmethod
     def confirms(self, witness: Any) -> bool:
         """Return whether a job of the journal still gives the same answer."""
+
+    @abstractmethod
+    def sample_values(self, states: Any) -> np.ndarray:
+        """Return numbers that the problem's functions give on these states, with no account."""
 
     def perform(
         self, jobs: list[Any], function: Callable[[Any, Any], Any] | None = None
@@ -50,8 +57,12 @@ class Evaluator(ABC):
 
     def call(self, job: Any) -> Any:
         """Do one job here, if the budget has not ended."""
-        return self.budget.wait_for(self.evaluate, job)
+        return self.budget.wait_for(self._evaluate_as_user, job)
+
+    def _evaluate_as_user(self, job: Any) -> Any:
+        with np.errstate(**self._user_errstate):
+            return self.evaluate(job)
 
 
 def _evaluate(context: tuple[Evaluator, Any], job: Any) -> Any:
-    return context[0].evaluate(job)
+    return context[0]._evaluate_as_user(job)

@@ -12,11 +12,13 @@ from rarekit._evaluation.dynamics.objects import ObjectDynamics
 from rarekit._evaluation.dynamics.paths import Paths
 from rarekit._evaluation.dynamics.vectorised import VectorisedDynamics
 from rarekit._evaluation.evaluator import Evaluator
+from rarekit._evaluation.scoring import typical_size
 from rarekit._exceptions import RunStopped
 from rarekit._storage.tags import stored
 from rarekit.problems._path import PathProblem
 
 N_PROBES = 8  # paths that go first, alone, so that one that never stops is found soon
+_ROUNDING = 1e-5  # relative, that another machine may gather along a path
 
 
 @stored("path-witness")
@@ -83,9 +85,21 @@ class PathEvaluator(Evaluator):
         if not isinstance(witness, PathWitness) and hasattr(self.problem.coordinate, "_learnt"):
             # The second format's coordinate was fitted by other rules, so only the scores can
             # agree. Splitting stays unbiased when the coordinate changes, if no height falls.
-            return bool(np.isclose(paths.maxima[paths.tops, None], traces[0]).any(axis=1).all())
+            return bool(_are_close(paths.maxima[paths.tops, None], traces[0]).any(axis=1).all())
         is_alike = np.array_equal(paths.times, times) and _traces(paths).shape == traces.shape
-        return is_alike and np.allclose(_traces(paths), traces)
+        pairs = zip(np.atleast_2d(_traces(paths)), np.atleast_2d(traces), strict=False)
+        return is_alike and all(_are_close(*pair).all() for pair in pairs)
+
+    def sample_values(self, states: np.ndarray) -> np.ndarray:
+        """One step from each, since over a whole path a difference in rounding may grow."""
+        paths, _ = self.evaluate(Block(states, np.zeros(len(states), np.int64), end=1))
+        ends = paths.states[paths.tops]
+        columns = self.dynamics.scores(ends), self.dynamics.stopped(ends)
+        return np.column_stack([*columns, self.dynamics.as_rows(ends)])
+
+
+def _are_close(found: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return np.isclose(found, expected, _ROUNDING, _ROUNDING * typical_size(expected))
 
 
 def _traces(paths: Paths) -> np.ndarray:

@@ -12,13 +12,13 @@ from scipy import sparse
 from rarekit._distributions.bernoulli import Bernoulli
 from rarekit._distributions.inputs import KnownInputs
 from rarekit._exceptions import ScoreError, show
+from rarekit._numerics import HUGE
 from rarekit.problems._arguments import signature_hint
 from rarekit.problems._problem import Problem
 from rarekit.problems._system import Names
 from rarekit.validation import ROW_HINT, as_numbers
 
 _ROUNDING = (1e-10, 1e-5)  # of long sums, relative, in double and in single precision
-_LEAST_ROUNDING = 1e-13  # absolute, for scores that cancel to 0
 _MOST_BYTES = 1 << 26  # of one array of states or inputs; every bound on a batch follows from it
 _ARRAYS = np.ndarray, sparse.csr_array
 _ON_ERROR_HINT = "To go on past failures, pass on_error='event' or on_error='safe'."
@@ -63,7 +63,13 @@ def differ(first: np.ndarray, second: np.ndarray, size: float) -> np.ndarray:
     """Allow for rounding, in single precision too: it may depend on a row's place in a batch."""
     largest = float(np.finfo(np.float32).max)
     is_single = np.array_equal(first, first.clip(-largest, largest).astype(np.float32))
-    return ~(np.abs(second / 2 - first / 2) <= _ROUNDING[is_single] * size + _LEAST_ROUNDING)
+    return ~(np.abs(second / 2 - first / 2) <= _ROUNDING[is_single] * size)
+
+
+def typical_size(scores: np.ndarray) -> float:
+    """Return their median magnitude, without zeros and stand-ins for infinity; 0 for none."""
+    sizes = np.abs(scores[(scores != 0) & (np.abs(scores) < HUGE)])
+    return float(np.median(sizes)) if len(sizes) else 0.0
 
 
 @dataclass

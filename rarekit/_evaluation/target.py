@@ -22,6 +22,7 @@ from rarekit._evaluation.shared_noise import Spy
 from rarekit._evaluation.vector_evaluator import ScoreBatch, VectorEvaluator, failure_score
 from rarekit._evaluation.workers import Workers
 from rarekit._exceptions import RunStopped
+from rarekit._isolation import quiet_arithmetic
 from rarekit.problems._goal import EVENT_HEIGHT, LOWEST_SCORE, Goal
 from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import Problem
@@ -688,5 +689,5 @@ def working_on(
     workers = Workers(n_jobs, executor)
     evaluator = evaluator_of(problem, Budget(max_evaluations), workers)
     workers.context = evaluator, None
-    with workers:
+    with workers, quiet_arithmetic():
         yield target_of(problem, evaluator)

@@ -14,12 +14,12 @@ from rarekit._distributions.bit_lists import is_listed, list_sizes
 from rarekit._evaluation.chunks import Chunker
 from rarekit._evaluation.evaluator import Evaluator
 from rarekit._evaluation.gradients import gradients_at
-from rarekit._evaluation.scoring import Scorer, differ, stacked
+from rarekit._evaluation.scoring import Scorer, differ, stacked, typical_size
 from rarekit._exceptions import RunStopped
 from rarekit.problems._goal import LOWEST_SCORE
 from rarekit.problems._system import Names
 
-_LEAST_SIZE = 1e-6  # that a lone score is taken to have, as it may be a difference near 0
+_FORMER_SIZE = 1e-6  # the typical score that the second format assumes, as its witness has none
 
 
 @dataclass
@@ -52,6 +52,7 @@ class VectorEvaluator(Evaluator):
         self._chunker = Chunker(1, is_watched)
         self._is_direct = not (is_spread or is_watched)  # a batch is then one call
         self._has_plain_batch = False
+        self._typical = 0.0  # the size of the first scores, against which rounding is judged
 
     def score(self, batch: ScoreBatch) -> ScoreBatch:
         """Fill in the oriented scores. If the budget ends first, the stop holds those finished."""
@@ -96,9 +97,13 @@ class VectorEvaluator(Evaluator):
             return *scorer(job[0]), scorer.names, time.perf_counter() - started
 
     def confirms(self, witness: Any) -> bool:
-        states, values = witness
+        states, values, *size = witness
+        [self._typical] = size or [_FORMER_SIZE]
         [(_, (again, *_))] = self.perform([(states,)])
-        return not differ(values, again, float(np.abs(values).max()) + _LEAST_SIZE).any()
+        return not differ(values, again, float(np.abs(values).max()) + self._typical).any()
+
+    def sample_values(self, states: np.ndarray) -> np.ndarray:
+        return self.evaluate((states, True))[0]
 
     def _replay(self, batch: ScoreBatch, n: int) -> int:
         """Fill in what the journal has for the first `n` states; return how many that is."""
@@ -152,7 +157,8 @@ class VectorEvaluator(Evaluator):
         """Return the best of these inputs with its value, if any is finite."""
         scores = np.where(np.isfinite(values), self.goal.sign * values, -np.inf)
         best = [int(scores.argmax())]
-        return (states[best], values[best]) if scores[best] > -np.inf else None
+        self._typical = self._typical or typical_size(values)
+        return (states[best], values[best], self._typical) if scores[best] > -np.inf else None
 
 
 def failure_score(on_error: str) -> float:

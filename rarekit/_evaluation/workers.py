@@ -65,6 +65,11 @@ class Workers:
         """The workers to cut tasks for: a cluster needs spare tasks for those that join."""
         return max(self.count, _LEAST_PLANNED) if self._is_elastic else self.count
 
+    @property
+    def are_remote(self) -> bool:
+        """Whether a worker has needed a pickled copy of the context."""
+        return self._payload is not None
+
     def __enter__(self) -> Self:
         local_contexts[self._token] = self.context
         return self

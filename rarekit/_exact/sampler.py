@@ -128,6 +128,8 @@ class PerfectBranchingSampler(BaseEstimator):
                 contextlib.closing(_draw_in_tasks(plan, entropy, n, max_moves, n_jobs)) as tasks,
             ):
                 for finished, error in tasks:
+                    if finished and not draws and effective_n_jobs(n_jobs) > 1:
+                        _check_worker(finished[0], plan, entropy, max_moves)
                     draws += finished
                     if error is not None:
                         raise error
@@ -209,6 +211,17 @@ class PerfectBranchingSampler(BaseEstimator):
         self.n_evaluations_ = n_pilot_nodes + sum(draw.n_nodes for draw in draws)
         self._leaf_moments = np.sum([draw.leaf_moments for draw in draws], axis=0)
         self._log_scale, self._status = float(np.log(plan.scales).sum()), status
+
+
+def _check_worker(first: Draw, plan: OffspringPlan, entropy: int, max_moves: int) -> None:
+    """Make the first draw again here. Compiled models run on threads, so they need no check."""
+    if plan.model.compiled() is None:
+        again, _ = draw_some(plan, entropy, range(1), max_moves)
+        if [(own.n_nodes, own.bound) for own in again] != [(first.n_nodes, first.bound)]:
+            raise SamplingError(
+                "The workers don't compute what this process does: one seed gave two draws. Keep "
+                "the model's values in its attributes, and take all its randomness from rng."
+            )
 
 
 def _draw_in_tasks(

@@ -51,6 +51,11 @@ def content_of(estimator: Any, confidence_level: float) -> Content:
     goal, (estimate, warnings) = result.goal, result.estimate(result.goal, confidence_level)
     kind = "Probability of the event" if goal.probability is None else "Extreme quantile"
     value, low, high = estimate._formatted()
+    facts = _facts(estimator, estimate)
+    if shortfall := shortfall_to_show(estimator, confidence_level):
+        value_and_limits = "{} ({} to {})".format(*shortfall[0]._formatted())
+        facts.insert(0, ("Expected shortfall", value_and_limits))
+        warnings = shortfall[1]  # which begin with the quantile's
     order = _by_importance(estimator)
     sections = (
         _inputs(estimator, order),
@@ -62,11 +67,19 @@ def content_of(estimator: Any, confidence_level: float) -> Content:
         goal.question(bool(result.dt)),
         value,
         f"{100 * confidence_level:g}% interval {low} to {high}",
-        _facts(estimator, estimate),
+        facts,
         [*filter(None, [_STATUSES.get(estimate.status)]), *warnings],
         [section for section in sections if section],
         _origin(estimator, origin),
     )
+
+
+def shortfall_to_show(estimator: Any, confidence_level: float) -> tuple[Estimate, list[str]] | None:
+    """Return it with its warnings, after a fit that reached a quantile."""
+    result = estimator._result
+    if result.goal.probability is None or "_event" not in vars(estimator):
+        return None
+    return estimator._shortfall(None, confidence_level) if result.goal_level < math.inf else None
 
 
 def _facts(estimator: Any, estimate: Estimate) -> list[tuple[str, str]]:
@@ -150,12 +163,17 @@ def _modes(estimator: Any, order: list[int]) -> Section | None:
     rows = [
         ["", *(mode.name or f"Mode {k}" for k, mode in enumerate(shown, 1))],
         ["Share of the probability", *(f"{mode.share:.1%}" for mode in shown)],
-        ["Reliability index", *(f"{mode.reliability_index:.3f}" for mode in shown)],
     ]
-    rows += [
-        [estimator.input_names_[k], *(_number(m.design_point[k]) for m in shown)] for k in order
-    ]
-    notes = ["A column gives a mode's design point: its likeliest inputs."]
+    notes, has_point = [], [mode.reliability_index > 0 for mode in shown]
+    if any(has_point):
+        numbers = {"Reliability index": [f"{mode.reliability_index:.3f}" for mode in shown]}
+        points = [[_number(mode.design_point[k]) for mode in shown] for k in order]
+        names = (estimator.input_names_[k] for k in order)
+        for name, cells in [*numbers.items(), *zip(names, points, strict=True)]:
+            rows.append([name, *np.where(has_point, cells, _NONE).tolist()])
+        notes.append("A column gives a mode's design point: its likeliest inputs.")
+    if not all(has_point):
+        notes.append("A mode that reaches the medians, as a cone does, has no design point.")
     if rest:
         notes.append(f"{len(rest):,} more modes hold {sum(mode.share for mode in rest):.1%}.")
     return Section("Failure modes", rows, notes, 1)

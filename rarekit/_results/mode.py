@@ -18,7 +18,8 @@ class Mode:
         Its share of the event's probability.
     design_point : ndarray of shape (n_inputs,)
         The likeliest input of this mode, in the user's units: an optimum on the limit-state
-        surface, or next to the medians if the mode reaches them. For bits, a minimal cut set.
+        surface. For bits, a minimal cut set. A mode that reaches the medians has none: this is then
+        an arbitrary point next to them, and `reliability_index` is 0.
     reliability_index : float
         The design point's distance from the origin of standard normal space.
     alpha : ndarray of shape (n_normals,)

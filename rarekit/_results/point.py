@@ -149,7 +149,10 @@ class Point:
         count, unit = (depth + shift) ** 2 / self.variance, self.variance / (depth + shift)
         low = shift - unit * special.gammainccinv(count + 1, tail)
         high = shift - unit * special.gammaincinv(count, tail)
-        return min(float(low), self.log_p), max(min(float(high), 0.0), self.log_p)
+        # With a variance of several units, those limits both move past the estimate.
+        room = -special.ndtri(tail) * math.sqrt(self.variance) / 2
+        least_high = self.log_p + min(room, -self.log_p / 2)
+        return float(min(low, self.log_p - room)), float(max(min(high, 0.0), least_high))
 
 
 def with_excess(log_p: float, ideal: float, excess: float, noise: float) -> Point:

@@ -38,6 +38,8 @@ class WeightedTail:
         The highest score drawn.
     is_joined : bool, default=True
         Whether `explored` agrees with this curve at the first knot.
+    n_drawn : float, default=inf
+        The number of draws, where they are independent ones.
 
     See Also
     --------
@@ -51,6 +53,7 @@ class WeightedTail:
     noise: np.ndarray
     top: float = math.inf
     is_joined: bool = True
+    n_drawn: float = math.inf
 
     @classmethod
     def of(
@@ -103,7 +106,7 @@ class WeightedTail:
         kept = Tail.worth_keeping(2 * travelled) | (knots == exact_level)
         columns = knots, log_p, variance, (np.minimum(fourth**0.25, np.sqrt(second)) / first) ** 4
         knots, log_p, variance, noise = (column[kept] for column in columns)
-        return cls(explored, knots, log_p, variance, noise, float(ordered[-1]))
+        return cls(explored, knots, log_p, variance, noise, float(ordered[-1]), n_drawn=n)
 
     @cached_property
     def levels(self) -> np.ndarray:

@@ -58,8 +58,9 @@ class ModesDisplay(Display):
         labels = [plain(mode.name or f"mode {k}") for k, mode in enumerate(shown, 1)]
         shares = [mode.share for mode in shown]
         notes = [
-            plain(f"β = {m.reliability_index:.3g}: {drivers(m, self.input_names)}", 90)
-            for m in shown
+            f"β = {mode.reliability_index:.3g}: " * bool(mode.reliability_index)
+            + plain(drivers(mode, self.input_names), 80)
+            for mode in shown
         ]
         colours = ["#9ecae1"] * len(shown)
         unlisted = 1 - sum(mode.share for mode in self.modes)
@@ -81,6 +82,8 @@ class ModesDisplay(Display):
 
 def drivers(mode: Mode, names: Sequence[str]) -> str:
     """Return the inputs that a mode moves most, with their values at its design point."""
+    if not mode.reliability_index:
+        return "it reaches the medians, so it has no design point"
     pulls = mode.alpha if mode.pulls is None else mode.pulls
     order = np.argsort(-np.abs(pulls), kind="stable")
     n_driving = max(np.count_nonzero(pulls**2 > _LEAST_DRIVER), 1)

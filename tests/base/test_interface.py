@@ -177,3 +177,10 @@ def test_progress_bar_shows_on_long_runs(capsys):
     problem = rk.Problem(rk.StandardNormal(1), lambda x: time.sleep(0.1) or x[:, 0], 2)
     rk.AdaptiveSplitting(verbose=True, random_state=0).fit(problem)
     assert "evaluations" in capsys.readouterr().err
+
+
+def test_tools_can_walk_every_public_class():
+    classes = [own for name in rk.__all__ if isinstance(own := getattr(rk, name), type)]
+    assert rk.FORM in classes
+    for kind in classes:
+        assert all(hasattr(kind, name) for name in dir(kind) if name != "__abstractmethods__")

@@ -2,6 +2,8 @@ import json
 
 import pytest
 
+import rarekit as rk
+
 MODEL = """
 import rarekit as rk
 inputs = {"strength": rk.lognormal(400, 20), "stress": rk.gumbel(120, 25)}
@@ -37,3 +39,9 @@ def test_form_and_auto_say_what_they_found(cli):
     assert float(out.split("first order")[1].split()[0]) == pytest.approx(0.00621, rel=0.01)
     _, out, _ = cli("run", "RP22", "--method", "auto", "--max-evaluations", 60, "--json")
     assert json.loads(out)["reason"].startswith("ActiveLearning")
+
+
+def test_a_cone_shows_no_design_point(cli, tmp_path):
+    out = cli("run", "watermark", "--n-particles", 2000, "--seed", 0, "--output", tmp_path / "r")[1]
+    for text in out, str(rk.load(tmp_path / "r").summary()):
+        assert "no design point" in text and "x0 =" not in text and "index 0" not in text

@@ -71,7 +71,7 @@ def test_workers_that_join_late_are_used(cluster, tmp_path):
     second = when(lambda: any(tmp_path.iterdir()), lambda: cluster.scale(2))
     found = clone(MODEL).set_params(executor=cluster.client).fit(problem)
     first.join(), second.join()
-    assert len(list(tmp_path.iterdir())) == 2
+    assert len({path.name for path in tmp_path.iterdir()} - {f"pid-{os.getpid()}"}) == 2
     assert_same_fit(found, clone(MODEL).fit(slow_problem(tmp_path, 0)))
 
 

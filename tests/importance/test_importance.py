@@ -113,3 +113,8 @@ def test_refusals():
         sampler(explorer=rk.CrudeMonteCarlo()).fit(plane(1, 3))
     with pytest.raises(ValueError, match="rtol"):
         sampler(explorer=rk.LastParticle(rtol=0.1)).fit(plane(1, 3))
+
+
+def test_a_sum_of_fifty_squares_gives_no_warning_of_numpys():
+    problem = rk.Problem(rk.StandardNormal(50), lambda x: (x**2).sum(axis=1), 140)
+    assert_holds(rk.SplittingImportanceSampling(random_state=0), problem, stats.chi2.sf(140, 50))

@@ -118,3 +118,11 @@ def test_crude_tally_matches_the_draws_past_its_exact_store():
         assert result.value == pytest.approx(
             (draws > threshold).mean(), rel=result.relative_error / 4
         )
+
+
+@pytest.mark.parametrize("variance", [0.01, 4, 20, 100])
+@pytest.mark.parametrize("log_p", [-2, -25, -500])
+def test_an_interval_has_room_on_both_sides(log_p, variance):
+    low, high = rk.extending.Point(log_p, variance, variance).log_interval(0.95)
+    room = min(0.9 * variance**0.5, -log_p / 3)
+    assert low < log_p - room and log_p + room < high <= 0
