@@ -1,13 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+OLDEST := .venv-oldest
 BENCH_BIN := .venv-bench/bin
 BENCH_READY := .venv-bench/.installed
 # A benchmark is a file in tests/benchmarks that runs as a script.
 BENCHMARKS = $(basename $(notdir $(shell grep -l '^if __name__ == "__main__"' tests/benchmarks/*.py)))
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-oldest lint bench
 
 demo: $(READY)
 	$(BIN)/rarekit run watermark --seed 0
@@ -17,6 +18,11 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(PYTEST) -m slow
+
+# The quick tests, on the oldest versions that pyproject.toml allows.
+test-oldest: BIN := $(OLDEST)/bin
+test-oldest: $(OLDEST)/.installed
+	$(PYTEST) -m "not slow"
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -34,6 +40,12 @@ bench: $(BENCH_READY)
 			$(BENCH_BIN)/python tests/benchmarks/$$name.py $(ARGS) || failed="$$failed $$name"; \
 	done; \
 	test -z "$$failed" || { echo "Failed:$$failed" >&2; exit 1; }
+
+$(OLDEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) .ci/oldest.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/constraints.txt --editable ".[test]"
+	touch $@
 
 $(BENCH_READY): pyproject.toml
 	test -x $(BENCH_BIN)/pip || $(PYTHON) -m venv .venv-bench
