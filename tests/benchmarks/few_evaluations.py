@@ -1,16 +1,22 @@
 """ActiveLearning and FORM on the reliability cases, beside Pystra and OpenTURNS."""
 
 import functools
+import inspect
 import itertools
+import warnings
 
 import numpy as np
 from scipy import stats
+from sklearn.base import clone
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
+from sklearn.utils import all_estimators
 
 import harness
 import rarekit as rk
 from rarekit_reliability import CASES, HIDDEN
+from small_events import CONVEX, OTHERS
+from support import Counted
 
 BUDGET = 200  # a day of a simulator that takes seven minutes
 STALL_SECONDS = 40  # for one run of a peer
@@ -21,12 +27,6 @@ COLUMNS = "Median error", "Half-width", "Held", "Warned", "Missed, unwarned", "C
 def small(family):
     names = [name for name in family if rk.get_problem(name).inputs.dim <= 10]
     return harness.size(names, quick=names[1:2])
-
-
-def fits_of(model, problem, runs):
-    return harness.repeat(
-        lambda seed: harness.timed_fit(model.set_params(random_state=seed), problem), runs
-    )
 
 
 def error(results, truth):
@@ -53,7 +53,9 @@ def learning(runs):
     harness.header(f"{BUDGET} evaluations", *COLUMNS)
     for name in small(CASES):
         problem = rk.get_problem(name)
-        harness.row(name, *cells(fits_of(rk.ActiveLearning(), problem, runs), problem.reference))
+        harness.row(
+            name, *cells(harness.fits_of(rk.ActiveLearning(), problem, runs), problem.reference)
+        )
 
 
 def hidden(runs):
@@ -61,7 +63,7 @@ def hidden(runs):
     problems = {name: rk.get_problem(name) for name in small(HIDDEN)}
     problems |= harness.size({"linear100": rk.get_problem("linear", dim=100, beta=6.0)}, quick={})
     for name, problem in problems.items():
-        fits = fits_of(rk.ActiveLearning(n_samples=500), problem, max(runs // 5, 2))
+        fits = harness.fits_of(rk.ActiveLearning(n_samples=500), problem, max(runs // 5, 2))
         n_off = sum(not (w or 0.5 < e.value / problem.reference < 2) for e, _, w in fits)
         harness.row(name, *cells(fits, problem.reference), n_off)
 
@@ -71,7 +73,7 @@ def poor(runs):
     for regressor in LinearRegression(), DummyRegressor():
         for name in harness.size(["RP22", "RP111"], quick=["RP22"]):
             problem, model = rk.get_problem(name), rk.ActiveLearning(regressor=regressor)
-            fits = fits_of(model, problem, max(runs // 5, 2))
+            fits = harness.fits_of(model, problem, max(runs // 5, 2))
             harness.row(type(regressor).__name__, name, *cells(fits, problem.reference))
 
 
@@ -116,7 +118,8 @@ def form(runs):
     ratios = []
     for name in harness.size(CASES, quick=["RP22"]):
         problem = rk.get_problem(name)
-        fits, truth = fits_of(model := rk.FORM(), problem, max(runs // 2, 2)), problem.reference
+        model, truth = rk.FORM(), problem.reference
+        fits = harness.fits_of(model, problem, max(runs // 2, 2))
         harness.timed_fit(model.set_params(random_state=0), problem)
         indices = np.array([mode.reliability_index for mode in model.modes_])
         index = in_time(STALL_SECONDS / 4, peer.reliability_index, name)
@@ -133,5 +136,46 @@ def form(runs):
     _compare(ratios, "OpenTURNS")
 
 
+def bounded(runs):
+    harness.header("Event", "Estimator", "Evaluations", *COLUMNS[:-1])
+    models = {"`FORM`": rk.FORM(), "`ActiveLearning`": rk.ActiveLearning()}
+    for (name, problem), label in itertools.product((CONVEX | OTHERS).items(), models):
+        fits = harness.fits_of(models[label], problem, runs)
+        spent = np.median([estimate.n_evaluations for estimate, _, _ in fits])
+        harness.row(name, label, f"{spent:.0f}", *cells(fits, problem.reference)[:-1])
+
+
+def _verdict(kind):
+    """Meta-estimators get a linear regression to wrap, or a list of one."""
+    problem, score = rk.get_problem("R-S"), Counted(rk.get_problem("R-S").score)
+    counted = rk.Problem(problem.inputs, score, problem.threshold, event=problem.event)
+    parameters = inspect.signature(kind).parameters
+    inner = {"estimator": LinearRegression(), "estimators": [("own", LinearRegression())]}
+    regressor = kind(
+        **{name: clone(own, safe=False) for name, own in inner.items() if name in parameters}
+    )
+    model = rk.ActiveLearning(n_samples=48, regressor=regressor, random_state=0)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            found = model.fit(counted).estimate(confidence_level=0.999)
+    except Exception as error:
+        is_refused = kind.__name__ in str(error) and not score.batches
+        return "Refused by name, before an evaluation" if is_refused else f"Crashed: {error!r}"
+    holds = found.low <= problem.reference <= found.high
+    return "Ran, and held or warned" if holds or model.doubts() else "Ran, and missed"
+
+
+def regressors(_):
+    """Each of scikit-learn's regressors as the surrogate, with its default settings."""
+    names, kinds = zip(
+        *harness.size(all_estimators("regressor"), quick=[("", DummyRegressor)]), strict=True
+    )
+    verdicts = harness.repeat(lambda k: _verdict(kinds[k]), len(kinds))
+    harness.header("Result", "Regressors", "Such as")
+    for verdict in sorted(set(verdicts)):
+        own = [name for name, found in zip(names, verdicts, strict=True) if found == verdict]
+        harness.row(verdict, len(own), ", ".join(own[:14]))
+
+
 if __name__ == "__main__":
-    harness.run_parts(__doc__, 100, learning, hidden, poor, pystra, form)
+    harness.run_parts(__doc__, 100, learning, hidden, poor, pystra, form, bounded, regressors)

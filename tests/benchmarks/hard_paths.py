@@ -9,7 +9,8 @@ import numpy as np
 
 import harness
 import rarekit as rk
-from exact_processes import double_well_mean_steps, extinction_mean_steps, masses
+from exact_clocks import CLOCKED
+from exact_processes import backlog, double_well_mean_steps, epidemic, extinction_mean_steps, masses
 
 PARTICLES = {"inertia": 5000, "tandem": 3000, "at-the-end": 5000}
 TITLES = "Mean / truth", "Held", "Warned", "Missed, unwarned", "Error × steps", "CPU seconds to 5%"
@@ -57,6 +58,24 @@ def others(runs):
     compare(problems, max(runs // 10, harness.QUICK_RUNS))
 
 
+def automatic(runs):
+    """`AutoEstimator`, with the steps of its learning, beside default splitting on the score."""
+    problems = {build.__name__: build() for build in (*CLOCKED, epidemic, backlog)}
+    problems |= {name: rk.get_problem(name) for name in ("queue", "tandem", "inertia")}
+    budgets = None, 500_000
+    titles = [f"{what}, {n or 'no'} budget" for n in budgets for what in ("Ratio", "Held", "Zeros")]
+    harness.header("Problem", "The score's error × steps", *titles)
+    for name, problem in problems.items():
+        models = rk.AdaptiveSplitting(), *(rk.AutoEstimator(max_evaluations=n) for n in budgets)
+        on_score, *others = (harness.fits_of(model, problem, runs) for model in models)
+        cost, row = harness.error_cost(on_score, problem.reference), []
+        for fits in others:
+            ratio = harness.error_cost(fits, problem.reference) / cost
+            n_zeros = sum(estimate.value == 0 for estimate, _, _ in fits)
+            row += harness.figure(ratio), harness.summary(fits, problem.reference)[1], n_zeros
+        harness.row(name, f"{cost:.1e}", *row)
+
+
 def rates(runs):
     harness.header("Problem", "Particles", *TITLES[:-1])
     cases = {
@@ -100,4 +119,4 @@ def molecule(_):
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, 200, coordinates, others, rates, molecule)
+    harness.run_parts(__doc__, 200, coordinates, others, automatic, rates, molecule)

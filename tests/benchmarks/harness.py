@@ -86,6 +86,10 @@ def repeat(job, runs):
     return Parallel(n_jobs=-1)(delayed(job)(seed) for seed in range(runs))
 
 
+def fits_of(model, problem, runs):
+    return repeat(lambda seed: timed_fit(model.set_params(random_state=seed), problem), runs)
+
+
 def attempt(runner, name, *arguments):
     """Return a peer's result on the problem of this name, or None if it gives up."""
     with warnings.catch_warnings(action="ignore"):
@@ -124,11 +128,10 @@ def summary(fits, truth):
 
 def audit(model, problem, runs):
     """Return the cells under `AUDIT`."""
-    fits = repeat(lambda seed: timed_fit(model.set_params(random_state=seed), problem), runs)
-    truth = problem.reference
-    silent = sum(not (warned or e.low <= truth <= e.high) for e, _, warned in fits)
-    spent, seconds = np.median([(e.n_evaluations, seconds) for e, seconds, _ in fits], axis=0)
-    return *summary(fits, truth), silent, *map(figure, (error_cost(fits, truth), spent, seconds))
+    found, truth = fits_of(model, problem, runs), problem.reference
+    silent = sum(not (warned or e.low <= truth <= e.high) for e, _, warned in found)
+    spent, seconds = np.median([(e.n_evaluations, seconds) for e, seconds, _ in found], axis=0)
+    return *summary(found, truth), silent, *map(figure, (error_cost(found, truth), spent, seconds))
 
 
 def header(*titles):

@@ -39,6 +39,22 @@ def means(runs):
             harness.row(make.__name__, quantity, *(f"{share:.1%}" for share in held))
 
 
+def _shortfall(kind, problem, seed):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", rk.EstimateWarning)
+        return kind(random_state=seed).fit(problem).expected_shortfall(), 0, bool(caught)
+
+
+def shortfalls(runs):
+    harness.header("Problem", "Estimator", "Mean / truth", "Held", "Warned", "Relative error")
+    for make in exact_inputs.SHORTFALLS:
+        problem, truth = make()
+        for kind in (*MODELS, rk.CrudeMonteCarlo)[: 2 + (problem.probability > 5e-4)]:
+            fits = harness.repeat(functools.partial(_shortfall, kind, problem), runs)
+            error = np.median([estimate.relative_error for estimate, _, _ in fits])
+            harness.row(make.__name__, kind.__name__, *harness.summary(fits, truth), f"{error:.2%}")
+
+
 def speed(runs):
     """Each form beside a plain problem that has the same normals and the same scores."""
     height, own = rk.weibull(2.5, 1.4), stats.lognorm(0.2)
@@ -74,4 +90,4 @@ def _seconds(kind, problem, seed):
 
 
 if __name__ == "__main__":
-    harness.run_parts(__doc__, 200, coverage, means, speed)
+    harness.run_parts(__doc__, 200, coverage, means, shortfalls, speed)

@@ -105,5 +105,7 @@ MECHANISMS = {
     "laying the cells again": Mechanism("backlog deep-spring", {FIT + "_ROUNDS_PER_LAYOUT": 99}),
     "local planes": Mechanism("epidemic backlog", {FIT + "local_planes": flat_cells}),
     "predicted gain": Mechanism("extinction", {FIT + "predicted_gain": returning(np.inf)}),
-    "pilot run on the score": Mechanism("brownian", {FIT + "_SURE_GAIN": 0}),
+    "pilot runs": Mechanism(
+        "brownian", {FIT + "CommittorFit._judge": lambda self, *_: self._end()}
+    ),
 }
