@@ -22,7 +22,7 @@ from rarekit_permutation._pvalues import (
 )
 
 if TYPE_CHECKING:
-    from rarekit_permutation._gene_tilting import Tail
+    from rarekit_permutation._gene_tilting import SampledTail
     from rarekit_permutation._rare_sign import SignedSets
 
 _SIGN_HITS = 10  # times those that `rtol` needs, so that the share of a sign adds little error
@@ -77,7 +77,7 @@ class FarTail:
             return self._answer(tilted)
         return self._split_tail(score)
 
-    def _answer(self, tail: "Tail") -> Answer:
+    def _answer(self, tail: "SampledTail") -> Answer:
         estimate = bounded(tail.log_p + LIMITS * tail.error, self._log_least, *tail[1:])
         return estimate, missed(tail.error, min(self.rtol, SOUND_ERROR))
 

@@ -23,7 +23,7 @@ _SHORT = 0.4  # genes, that a tilt leaves past its cut at least, so that it cove
 _BATCH, _MOST_BATCHES = 300, 40  # of sets with the right size; after them, splitting takes over
 
 
-class Tail(NamedTuple):
+class SampledTail(NamedTuple):
     """An estimate by importance sampling, with the relative error and the number of its draws."""
 
     log_p: float
@@ -56,7 +56,7 @@ def block_edges(n_genes: int, n_even: int) -> np.ndarray:
 
 def tilted_enrichment(
     statistic: EnrichmentScore, size: int, score: float, rtol: float, deadline: float, rng: Any
-) -> Tail:
+) -> SampledTail:
     """Return P(a random set scores this much). With uneven weights, it does not meet `rtol`."""
     weights, n = statistic.weights, len(statistic.weights)
     last = min(int((1 - score) * (n - size)) + size, n - 1)  # no later peak can be so high
@@ -65,7 +65,7 @@ def tilted_enrichment(
     for n_left in reversed(range(_N_PASSES)):
         logits, bounds = _tilts(weights, edges, cuts, size, score)
         if bounds.max() == -math.inf:
-            return Tail.of(np.empty(0), 0)
+            return SampledTail.of(np.empty(0), 0)
         if n_left:
             near, around = (
                 np.flatnonzero(bounds >= bounds.max() - _CUT_RANGE),
@@ -93,7 +93,7 @@ def tilted_enrichment(
             np.append(logs, -top - np.log(np.exp(terms - top[:, None]).sum(axis=1))),
             n_drawn + n_rows,
         )
-        if (tail := Tail.of(logs - SparseSubsets(n, size).log_count, n_drawn)).meets(rtol):
+        if (tail := SampledTail.of(logs - SparseSubsets(n, size).log_count, n_drawn)).meets(rtol):
             break
     return tail
 

@@ -14,7 +14,7 @@ from scipy import special
 from rarekit.compiling import compiled, uniform
 from rarekit_permutation._distributions import SparseSubsets, key_from
 from rarekit_permutation._gene_loops import SIGN_TIE, extremes
-from rarekit_permutation._gene_tilting import Tail, block_edges, effort_for
+from rarekit_permutation._gene_tilting import SampledTail, block_edges, effort_for
 from rarekit_permutation._pvalues import seconds_until
 
 _N_EVEN = 48  # blocks; with half as many, the weights of sets of 400 are too uneven
@@ -33,19 +33,21 @@ class SignedSets(NamedTuple):
     n_drawn: int
 
     @property
-    def sign(self) -> Tail:
-        return Tail.of(self.logs, self.n_drawn)
+    def sign(self) -> SampledTail:
+        return SampledTail.of(self.logs, self.n_drawn)
 
-    def given_sign(self, score: float) -> Tail:
+    def given_sign(self, score: float) -> SampledTail:
         """Return their weighted share with this score, and its error by the delta method."""
         shares, is_hit = special.softmax(self.logs), self.peaks >= score
         if not (p := shares @ is_hit):
-            return Tail(-math.inf, math.inf, self.n_drawn)
+            return SampledTail(-math.inf, math.inf, self.n_drawn)
         variance = shares**2 @ (is_hit / p - 1) ** 2
-        return Tail(math.log(p), math.sqrt(variance + (shares @ shares) ** 2), self.n_drawn)
+        return SampledTail(math.log(p), math.sqrt(variance + (shares @ shares) ** 2), self.n_drawn)
 
 
-class _Draws(NamedTuple):
+class _DrawnSets(NamedTuple):
+    """One round of sets, with the extremes of their running sums."""
+
     counts: np.ndarray  # of each set, by block
     logs: np.ndarray  # of the weights
     peaks: np.ndarray
@@ -85,7 +87,7 @@ def _draw(
     shares: np.ndarray,
     n_rows: np.ndarray,
     rng: Any,
-) -> _Draws:
+) -> _DrawnSets:
     """Draw so many sets from each multinomial. Those that overfill a block are misses."""
     lengths = np.diff(edges)
     counts = rng.multinomial(size, shares.repeat(n_rows, axis=0))
@@ -94,7 +96,7 @@ def _draw(
     logs = (log_factorials[lengths] - log_factorials[lengths - counts]).sum(axis=1)
     logs -= log_factorials[size] + SparseSubsets(len(weights), size).log_count
     logs -= special.logsumexp(counts @ np.log(shares).T, 1, n_rows / n_rows.sum())
-    return _Draws(counts, logs, *_walks(weights, edges, counts, size, key_from(rng)))
+    return _DrawnSets(counts, logs, *_walks(weights, edges, counts, size, key_from(rng)))
 
 
 def _fitted(shares: np.ndarray, counts: np.ndarray, logs: np.ndarray) -> np.ndarray:

@@ -308,7 +308,7 @@ def test_a_statistic_that_sees_the_order_of_pairs_in_any_units(unit, offset):
     data = unit * np.array([[1, 3, 2, 5], [0, 1.2, 3.1, 2.5]])
     found = permutation_test(data, lagged, permutation_type="pairings", alternative="greater")
     reference = stats.permutation_test(
-        data / unit,
+        tuple(data / unit),
         lambda x, y: np.mean(x[:-1] * y[1:]),
         permutation_type="pairings",
         alternative="greater",
