@@ -65,7 +65,7 @@ def nested_extremes(subsets: np.ndarray, weights: np.ndarray, sizes: np.ndarray)
         for column, size in enumerate(sizes):
             while n < size:
                 gene = subsets[row, n]
-                _settle(places[: n + 1], own, n, gene, weights[gene])
+                settle(places[: n + 1], own, n, gene, weights[gene])
                 n, total = n + 1, total + weights[gene]
             peak, trough = extremes(places[:n], own, total, len(weights))
             found[0, column, row], found[1, column, row] = peak, trough
@@ -73,7 +73,7 @@ def nested_extremes(subsets: np.ndarray, weights: np.ndarray, sizes: np.ndarray)
 
 
 @inlined
-def _settle(places: np.ndarray, own: np.ndarray, gap: int, gene: int, weight: float) -> int:
+def settle(places: np.ndarray, own: np.ndarray, gap: int, gene: int, weight: float) -> int:
     """Put a gene in the place of the one at `gap`, keep the order, and return where it went."""
     while gap > 0 and places[gap - 1] > gene:
         places[gap], own[gap], gap = places[gap - 1], own[gap - 1], gap - 1
@@ -109,14 +109,14 @@ def sweep_sets(
             new = (old - reach + int(uniform(key, 2 * draw + 1) * (2 * reach + 1))) % n_genes
             if is_in[new]:
                 continue
-            moved = _settle(places, own, chosen, new, weights[new])
+            moved = settle(places, own, chosen, new, weights[new])
             changed = total - weights[old] + weights[new]
             score = signed(places, own, changed, n_genes, is_one_sided)
             if score > levels[row]:
                 scores[row], total, is_in[old], is_in[new] = score, changed, False, True
                 n_kept += 1
             else:
-                _settle(places, own, moved, old, weights[old])
+                settle(places, own, moved, old, weights[old])
         for place in places:
             is_in[place] = False
     return n_kept

@@ -45,7 +45,7 @@ class SampledTail(NamedTuple):
 
 
 def effort_for(rtol: float) -> float:
-    """Return the draws that it needs, over those that a sound error does."""
+    """Return the draws that `rtol` needs, as a multiple of those for `SOUND_ERROR`; at least 1."""
     return max(SOUND_ERROR / rtol, 1) ** 2
 
 

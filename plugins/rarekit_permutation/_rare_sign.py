@@ -13,7 +13,7 @@ from scipy import special
 
 from rarekit.compiling import compiled, uniform
 from rarekit_permutation._distributions import SparseSubsets, key_from
-from rarekit_permutation._gene_loops import SIGN_TIE, extremes
+from rarekit_permutation._gene_loops import SIGN_TIE, extremes, settle
 from rarekit_permutation._gene_tilting import SampledTail, block_edges, effort_for
 from rarekit_permutation._pvalues import seconds_until
 
@@ -21,7 +21,8 @@ _N_EVEN = 48  # blocks; with half as many, the weights of sets of 400 are too un
 _FIRST, _ELITE = 4000, 0.1  # sets in a round, and the share of them that the next is fitted to
 _MOST_ROUNDS = 60  # which reach a sign as rare as 1e-100
 _LEAST_DRAWN, _MOST_DRAWN = 16_000, 64_000  # sets in the last round, for an error of 10%
-_LEAST_FITTED = 150  # effective sets, for one multinomial; rougher weights are flattened
+_LEAST_FITTED = 150  # effective sets, for one multinomial; rougher weights are tempered
+_TEMPERING = 0.8  # the power that they are raised to, again and again; it only sets the step
 _PER_PART, _MOST_PARTS = 600, 24  # sets that each multinomial is fitted to, and their number
 
 
@@ -96,35 +97,34 @@ def _draw(
     logs = (log_factorials[lengths] - log_factorials[lengths - counts]).sum(axis=1)
     logs -= log_factorials[size] + SparseSubsets(len(weights), size).log_count
     logs -= special.logsumexp(counts @ np.log(shares).T, 1, n_rows / n_rows.sum())
-    return _DrawnSets(counts, logs, *_walks(weights, edges, counts, size, key_from(rng)))
+    return _DrawnSets(counts, logs, *_draw_extremes(weights, edges, counts, size, key_from(rng)))
 
 
 def _fitted(shares: np.ndarray, counts: np.ndarray, logs: np.ndarray) -> np.ndarray:
     """Return the sets' mean shares. The old ones count as one set, so that none vanishes."""
     ratios = special.softmax(logs)
     while (effective := 1 / (ratios @ ratios)) < min(_LEAST_FITTED, len(logs) / 2):
-        ratios = special.softmax(logs := 0.8 * logs)
+        ratios = special.softmax(logs := _TEMPERING * logs)
     return (effective * ratios @ counts / counts[0].sum() + shares) / (effective + 1)
 
 
 @compiled
-def _walks(
+def _draw_extremes(
     weights: np.ndarray, edges: np.ndarray, counts: np.ndarray, size: int, key: np.uint64
 ) -> np.ndarray:
     """Draw sets with these counts by block, by Floyd's method. Return peaks, troughs and cuts."""
     found, draw = np.empty((3, len(counts))), 0
-    places, is_in = np.empty(size, np.int32), np.zeros(len(weights), np.bool_)
+    places, own, is_in = np.empty(size, np.int32), np.empty(size), np.zeros(len(weights), np.bool_)
     for row in range(len(counts)):
         n = 0
         for block in range(len(edges) - 1):
             start, end = edges[block], edges[block + 1]
             for last in range(end - counts[row, block], end):
                 gene, draw = start + int(uniform(key, draw) * (last + 1 - start)), draw + 1
-                gene, gap = last if is_in[gene] else gene, n
-                while gap > 0 and places[gap - 1] > gene:
-                    places[gap], gap = places[gap - 1], gap - 1
-                places[gap], is_in[gene], n = gene, True, n + 1
-        is_in[places], own = False, weights[places]
+                gene = last if is_in[gene] else gene
+                settle(places[: n + 1], own, n, gene, weights[gene])
+                is_in[gene], n = True, n + 1
+        is_in[places] = False
         found[0, row], found[1, row] = extremes(places, own, own.sum(), len(weights))
         fallen = own.sum() * (places - np.arange(size)) / (len(weights) - size)
         found[2, row] = places[(own.cumsum() - fallen).argmax()]

@@ -119,7 +119,7 @@ class CommittorFit:
         """Run trajectories from the known states of each cell, as many as its effort says."""
         if not self.n_rounds:
             share = 1 if target.problem.horizon else _TIMELESS
-            n_kept_back = min(self._n_rival_steps / sampler.lag, sampler.n_afforded / 2)
+            n_kept_back = min(self._n_reserved / sampler.lag, sampler.n_afforded / 2)
             n_afforded = sampler.n_afforded - n_kept_back
             n = min(share * _N_TRAJECTORIES * sampler.variables.dim, n_afforded)
             self.round_size = int(n // _N_ROUNDS)
@@ -181,7 +181,7 @@ class CommittorFit:
         times = np.zeros(1) if committor.times is None else committor.times * horizon
         table = CommittorTable.of(predict, sampler.variables, centres, times, horizon or math.inf)
         gain = predicted_gain(model, committor, np.array([table.read(centres, t) for t in times]))
-        is_score_poor = self._n_rival_steps and self.on_score and not self.on_score.is_sound
+        is_score_poor = self._n_reserved and self.on_score and not self.on_score.is_sound
         if not (gain > _LEAST_GAIN or is_score_poor):
             raise Unlearnable("nothing that was learnt does clearly better")
         self.learnt, self.gain = table, gain
@@ -214,14 +214,14 @@ class CommittorFit:
         if self.learnt is None:
             return
         is_clear = on_learnt and (on_score or (on_learnt.is_sound and self.gain >= _SURE_GAIN))
-        if is_clear or (sampler.n_afforded < N_PARTICLES and not self._n_rival_steps):
+        if is_clear or (sampler.n_afforded < N_PARTICLES and not self._n_reserved):
             self._end()
         else:
             self._begin_pilot(target, is_guided=on_learnt is None)
 
     @property
-    def _n_rival_steps(self) -> float:
-        """Those that the committor's pilot run is due, if the score has had a whole one."""
+    def _n_reserved(self) -> float:
+        """The steps reserved for the committor's pilot run, once the score's has finished."""
         return _LONGER * self.on_score.n_steps if self.on_score and self.on_score.is_whole else 0
 
     def _begin_pilot(self, target: PathTarget, is_guided: bool) -> None:
@@ -249,7 +249,7 @@ class CommittorFit:
             result = PilotResult.of(pilot, self.n_pilot_steps, own)
         elif (
             sampler.n_steps >= sampler.max_steps * (1 if self.learnt else _PILOT_SHARE)
-            and self.n_pilot_steps >= self._n_rival_steps
+            and self.n_pilot_steps >= self._n_reserved
         ):
             result = PilotResult.so_far(pilot, self.n_pilot_steps)
         else:

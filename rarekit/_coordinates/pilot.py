@@ -57,9 +57,9 @@ class PilotResult(NamedTuple):
         return are_whole and _CLEARLY * self._cost(other) < other._cost(self)  # noqa: SLF001
 
     def _cost(self, rival: "PilotResult") -> float:
-        """A poor coordinate errs low, by more than its own variance shows."""
+        """Return squared error × steps. An estimate far below its rival's counts that as bias."""
         if math.inf in (self.variance, rival.variance):
             return self.variance * self.n_steps
-        shortfall = rival.log_p - self.log_p
-        is_low = shortfall > _N_ERRORS * math.sqrt(self.variance + rival.variance)
-        return (self.variance + is_low * shortfall**2) * self.n_steps
+        log_gap = rival.log_p - self.log_p
+        is_low = log_gap > _N_ERRORS * math.sqrt(self.variance + rival.variance)
+        return (self.variance + is_low * log_gap**2) * self.n_steps

@@ -97,6 +97,7 @@ class System:
     functions: tuple[LimitState, ...]
     names: Names
     transforms: tuple[LimitState, ...] = ()  # of the inputs, before the functions see them
+    # Whether the function's last list was of parts, and not of points; empty before the first.
     _has_listed_parts: list[bool] = field(default_factory=list, compare=False, repr=False)
 
     @classmethod
@@ -145,13 +146,13 @@ class System:
             if isinstance(function, System) and function.k == self.k == 1:  # one longer series
                 found = function._columns(x)
             elif len(self.functions) == 1:
-                found = _split(self._by_point(function, x), shape)
+                found = _split(self._call_for_columns(function, x), shape)
             else:
                 found = [(None, np.array(as_dense(function(x.copy()))).reshape(shape))]
             columns += [(": ".join(filter(None, [name, own])) or None, v) for own, v in found]
         return columns
 
-    def _by_point(self, function: LimitState, x: np.ndarray) -> Any:
+    def _call_for_columns(self, function: LimitState, x: np.ndarray) -> Any:
         """Call it, and turn a list of parts into an array with one column a part."""
         returned, known = function(x.copy()), self._has_listed_parts
         if not isinstance(returned, tuple | list):
