@@ -44,6 +44,7 @@ from .kernels._fitted_mixture import FittedMixture as FittedMixture
 from .kernels._metropolis import MetropolisHastings as MetropolisHastings
 from .kernels._pcn import PCN as PCN
 from .kernels._rejection import Rejection as Rejection
+from .kernels._traces import TraceMetropolis as TraceMetropolis
 from .plots._coordinate import CoordinateDisplay as CoordinateDisplay
 from .plots._modes import ModesDisplay as ModesDisplay
 from .plots._noise import NoiseDisplay as NoiseDisplay
@@ -55,6 +56,7 @@ from .problems._feynman_kac import CompiledModel as CompiledModel
 from .problems._feynman_kac import FeynmanKacModel as FeynmanKacModel
 from .problems._path import PathProblem as PathProblem
 from .problems._problem import Problem as Problem
+from .problems._simulation import SimulationProblem as SimulationProblem
 from .problems._system import k_of_n as k_of_n, parallel as parallel, series as series
 
 __version__: str

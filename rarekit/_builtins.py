@@ -11,7 +11,7 @@ from rarekit._storage.tags import tag_of
 def rarekit_kernels() -> dict[str, type]:
     on_normals = rk.FittedMixture, rk.PCN, rk.EllipticalSlice, rk.MetropolisHastings
     on_bits = rk.BitExchange, rk.CoordinateRefresh, rk.Gibbs
-    return _by_tag(*on_normals, *on_bits, rk.PathBranching, rk.Rejection)
+    return _by_tag(*on_normals, *on_bits, rk.PathBranching, rk.TraceMetropolis, rk.Rejection)
 
 
 @rk.hookimpl

@@ -76,6 +76,8 @@ class CrudeMonteCarlo(TailEstimator):
 
     n_samples: int = 100_000
 
+    _steers = False
+
     def new_run(self, target: Target, rng: np.random.Generator) -> "CrudeRun":
         n_samples = check_count("n_samples", self.n_samples)
         n_first = min(_FIRST_BATCH, _most_rows(target))

@@ -9,6 +9,7 @@ import numpy as np
 
 CONFIDENCE_LEVEL = 0.95  # by default, and wherever a fit judges its own answer
 N_RECHECKED = 3  # evaluations that end every fit, enough to show a noisy score
+N_RESEEDED = 40  # a simulator's samples that may also be run with other seeds
 N_BEST = 8  # kept for that, as some may score infinity
 MAX_SAMPLES = 10_000  # of independent draws in `samples_`, which bounds its memory
 N_SHOWN = 1000  # draws, about as many as a scatter plot can show

@@ -74,7 +74,7 @@ class SplittingSearchCV(MetaEstimatorMixin, BaseEstimator):
 
         Parameters
         ----------
-        problem : Problem or PathProblem
+        problem : Problem, PathProblem or SimulationProblem
             Or a list of one.
         y : None
             Ignored; scikit-learn passes it.

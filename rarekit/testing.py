@@ -28,7 +28,7 @@ def check_problem(problem: Any) -> None:
 
     Parameters
     ----------
-    problem : Problem, PathProblem or FeynmanKacModel
+    problem : Problem, PathProblem, SimulationProblem or FeynmanKacModel
         If it has a `reference`, a fit must agree with it.
 
     Raises
@@ -77,8 +77,9 @@ def check_kernel(kernel: Any, problem: Any = None) -> None:
     ----------
     kernel : Kernel
         The kernel to check.
-    problem : Problem or PathProblem, optional
-        By default the kernel's example, or the first that it accepts: on normals, bits or paths.
+    problem : Problem, PathProblem or SimulationProblem, optional
+        By default the kernel's example, or the first that it accepts: on normals, bits, paths or a
+        simulator.
 
     Raises
     ------
@@ -187,6 +188,7 @@ def _mild_problems() -> list[Any]:
         rk.Problem(rk.StandardNormal(3), _diagonal, 2.5),
         rk.Problem(rk.Bernoulli(np.linspace(0.2, 0.7, 8)), _diagonal, 2.5),
         rk.PathProblem([0.0], _random_step, _diagonal, 9, horizon=5),
+        rk.SimulationProblem(_random_sum, 9),
     ]
 
 
@@ -196,6 +198,10 @@ def _diagonal(x: np.ndarray) -> np.ndarray:
 
 def _random_step(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return x + rng.standard_normal(x.shape)
+
+
+def _random_sum(rng: np.random.Generator) -> float:
+    return sum(rng.exponential() for _ in range(rng.poisson(4)))
 
 
 def _first_state(paths: np.ndarray) -> np.ndarray:
@@ -223,6 +229,11 @@ class _WeightedCoin(rk.FeynmanKacModel):
 def _features(particles: rk.Particles, target: rk.Target) -> np.ndarray:
     if not isinstance(particles.states, np.ndarray):
         return particles.scores[:, None]
+    if target.has_traces:  # the number of draws, the first, and two sums
+        normals = target.to_user(particles.states)
+        sums = (np.nansum(normals**power, axis=1) for power in (1, 2))
+        n_draws = np.isfinite(normals).sum(axis=1)
+        return np.column_stack([particles.scores, n_draws, normals[:, 0], *sums])
     if is_listed(particles.states):  # the number of ones, and the sum of their columns
         bits = target.to_user(particles.states)
         sums = bits @ np.vander(np.arange(bits.shape[1]), 2)

@@ -1,4 +1,7 @@
-"""Processes with known answers, whose state holds their time in its last column."""
+"""Processes with known answers, whose state holds their time in its last column.
+
+Those of `CLOCKED` have no `clock`, so their steps take care to ignore a jump that comes too late.
+"""
 
 import numpy as np
 from scipy import linalg, stats
@@ -6,19 +9,47 @@ from scipy import linalg, stats
 import rarekit as rk
 
 
-def jumps(up, down, start, limit, duration):
-    """A count, which rises and falls at these rates, reaches `limit` within `duration`."""
+def generator(up, down, limit):
+    """The rates of a count that rises and falls, and stays at `limit`."""
+    counts = np.arange(limit, dtype=float)
+    rates = np.diag(up(counts), 1) + np.diag(np.append(down(counts[1:]), 0), -1)
+    return rates - np.diag(rates.sum(axis=1))
 
+
+def gillespie(up, down, duration=np.inf):
     def step(x, rng):
         rises, falls = up(x[:, 0]), down(x[:, 0])
         times = x[:, 1] + rng.exponential(1 / (rises + falls))
         moves = np.where(rng.random(len(x)) * (rises + falls) < rises, 1, -1)
         return np.column_stack([x[:, 0] + moves * (times <= duration), times])
 
-    counts = np.arange(limit, dtype=float)
-    rates = np.diag(up(counts), 1) + np.diag(np.append(down(counts[1:]), 0), -1)
-    truth = linalg.expm(duration * (rates - np.diag(rates.sum(axis=1))))[start, limit]
-    return until(duration, [start, 0.0], step, limit, truth)
+    return step
+
+
+def jumps(up, down, start, limit, duration):
+    """A count, which rises and falls at these rates, reaches `limit` within `duration`."""
+    truth = linalg.expm(duration * generator(up, down, limit))[start, limit]
+    return until(duration, [start, 0.0], gillespie(up, down, duration), limit, truth)
+
+
+def on_clock(up, down, start, limit, **options):
+    options = {"clock": lambda x: x[:, 1]} | options
+    return rk.PathProblem([start, 0.0], gillespie(up, down), lambda x: x[:, 0], limit, **options)
+
+
+def births_on_clock(limit=14, **options):
+    rates = np.ones_like, lambda n: 0.1 * n
+    truth = linalg.expm(2 * generator(*rates, limit))[2, limit]
+    return on_clock(*rates, 2, limit, horizon=2.0, reference=truth, **options)
+
+
+def disks(n=20, failure=0.004, repair=365.25 / 6.5, limit=4):
+    """The rate, in a year, at which so many disks are down at once."""
+    up, down = (lambda k: failure * (n - k)), (lambda k: repair * k)
+    waits = [1 / up(0)]  # for each next count
+    for k in range(1, limit):
+        waits.append((1 + down(k) * waits[-1]) / up(k))
+    return on_clock(up, down, 0, limit, stop=lambda x: x[:, 0] == 0, reference=1 / sum(waits))
 
 
 def until(duration, start, step, limit, truth):

@@ -10,9 +10,12 @@ from rarekit.testing import check_estimator, check_kernel, check_problem
 from support import first
 
 PLUGINS = rk.list_plugins()
+SLOW = {"trace-metropolis": pytest.mark.slow}
 
 
-@pytest.mark.parametrize("name", PLUGINS["kernels"])
+@pytest.mark.parametrize(
+    "name", [pytest.param(own, marks=SLOW.get(own, ())) for own in PLUGINS["kernels"]]
+)
 def test_kernel(name):
     check_kernel(rk.get_kernel(name))
 

@@ -1,5 +1,6 @@
 """The estimator that chooses another."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -59,7 +60,8 @@ class AutoEstimator(TailEstimator):
     """
 
     def new_run(self, target: Target, rng: np.random.Generator) -> AutoRun:
-        return AutoRun(rng=rng, rtol=self.rtol, n_replicates=self.n_replicates)
+        n_spent = math.ceil(target.n_preliminary / self.n_replicates)
+        return AutoRun(rng=rng, rtol=self.rtol, n_replicates=self.n_replicates, n_spent=n_spent)
 
     def template_runs(self, target: Target, **given: Any) -> Iterator[Run]:
         for kind in kinds_for(target):

@@ -11,6 +11,7 @@ from rarekit._correction.estimator import LEAST_SAMPLES, MAX_GROWN, CheckedEstim
 from rarekit._crude import CrudeMonteCarlo
 from rarekit._distributions.bernoulli import Bernoulli, are_fair
 from rarekit._distributions.exponential_families import has_many_marginals
+from rarekit._evaluation.simulations import TraceInputs
 from rarekit._form import FORM
 from rarekit._importance import SplittingImportanceSampling
 from rarekit._splitting import AdaptiveSplitting
@@ -35,6 +36,9 @@ _N_TIMED = 2, 4096  # limits for the evaluations of one step
 _LEARNING_SHARE = 0.3  # of what is left, for a fit of the committor
 _LEAST_LEARNING = 30_000  # steps, which the easiest of those take
 _LEARNING_SECONDS = 6.0  # that one may take beside its steps
+_LEAST_CALLS, _FEW_CALLS = 200, 10_000  # of a simulator, with which a density is begun, and sound
+_LEAP = 5  # if the time allows so many times the latter, a first stage measures the cost
+_SIMULATING_SHARE = 0.25  # of the time, as calls in the event are longer, and fits take some too
 _WORTHWHILE = 1.3  # the least growth of a check that is sized by the clock
 
 
@@ -42,12 +46,14 @@ def next_stage(done: list[Stage], left: RemainingBudget, target: Target) -> Stag
     """Return a stage whose `run` is unset, or is the finished one that it goes on from."""
     if done and left.rtol and done[-1].is_sound and done[-1].error <= left.rtol:
         return None
-    if not target.is_normal:
+    if not (target.is_normal or target.has_traces):
         return sized(*_method_of(target.problem), done, left)
     timed = of_kind(CrudeMonteCarlo, done)
     if len(timed) == len(done) and (n := _n_to_time(timed, left, target)):
         return Stage(CrudeMonteCarlo(n_samples=n), "there was time for no more")
     pace = timed[-1].seconds / timed[-1].size if timed else 0.0
+    if target.has_traces:
+        return _on_traces(done, left, pace, target)
     return _NormalSpacePlanner(done[len(timed) :], left, pace, target).next_stage()
 
 
@@ -87,6 +93,10 @@ def _method_of(problem: Any) -> tuple[type, str]:
     inputs = getattr(problem, "inputs", None)
     if isinstance(problem, PathProblem):
         return AdaptiveSplitting, "paths can only be split"
+    if isinstance(inputs, TraceInputs):
+        if not inputs.can_be_steered:
+            return CrudeMonteCarlo, "none of the simulator's draws can be steered"
+        return SplittingImportanceSampling, "it learns which draws of the simulator to tilt"
     if hasattr(inputs, "default_kernel"):
         return AdaptiveSplitting, "the inputs bring a move of their own"
     if not isinstance(inputs, Bernoulli):
@@ -94,6 +104,18 @@ def _method_of(problem: Any) -> tuple[type, str]:
     if are_fair(inputs):
         return AdaptiveSplitting, "fair bits give importance sampling little to aim at"
     return SplittingImportanceSampling, "it finds the bits that fail together, and checks that list"
+
+
+def _on_traces(
+    done: list[Stage], left: RemainingBudget, pace: float, target: Target
+) -> Stage | None:
+    """Calls differ in cost by orders of magnitude, so under a clock their pace sizes a stage."""
+    kind, why = _method_of(target.problem)
+    if pace and not of_kind(kind, done):
+        n_afforded = _SIMULATING_SHARE * left.seconds / pace
+        n = min(n_afforded if n_afforded < _LEAP * _FEW_CALLS else _FEW_CALLS, left.n_evaluations)
+        return Stage(kind(n_samples=int(n)), why) if n >= _LEAST_CALLS else None
+    return sized(kind, why, done, left, _FEW_CALLS)
 
 
 def _n_to_time(timed: list[Stage], left: RemainingBudget, target: Target) -> int:

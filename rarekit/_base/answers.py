@@ -23,6 +23,8 @@ from rarekit.validation import as_numbers, check_callable, check_count, check_nu
 
 _FAILED_SCORE = -1000.0  # below any sound run, yet finite, so that searches can average it
 _N_NAMED = 5  # inputs in a warning
+_SAMPLES_HINT = "It gets `samples_`, as in lambda x: x[:, 0]; or two or more inputs by name."
+_REPLAY_HINT = "It gets all of `samples_`, as in lambda x: problem.replay(x, other_output)."
 
 
 class Answers(BaseEstimator):
@@ -95,7 +97,8 @@ class Answers(BaseEstimator):
         ----------
         function : callable, optional
             Maps `samples_` to an array of shape (n,). Like a score, it may take the inputs by name.
-            By default it is the score.
+            For a simulator, it gets any output from `SimulationProblem.replay`. By default it is
+            the score.
         confidence_level : float, default=0.95
             The level of the interval.
 
@@ -110,8 +113,8 @@ class Answers(BaseEstimator):
             values = goal.sign * event.scores
         else:
             check_callable("function", function)
-            function = adapted("function", function, getattr(self, "input_names_", None), False)
-            hint = "It gets `samples_`, as in lambda x: x[:, 0]; or two or more inputs by name."
+            function = adapted("function", function, self._column_names, False)
+            hint = _REPLAY_HINT if "_draw_names" in vars(self) else _SAMPLES_HINT
             try:
                 returned = function(self.samples_.copy())
             except (IndexError, AttributeError) as error:
@@ -222,7 +225,8 @@ class Answers(BaseEstimator):
         confidence_level = check_number("confidence_level", confidence_level, 0, 1)
         if self._derivatives is None:
             raise ValueError(
-                "sensitivities needs inputs of a known distribution, unlike paths or sparse bits"
+                "sensitivities needs inputs of a known distribution, unlike paths, sparse bits or "
+                "a simulator's draws"
             )
         found, reasons = {}, dict[str, str]()
         for name, pair in zip(self.input_names_, settled(self._derivatives), strict=True):
@@ -279,7 +283,7 @@ class Answers(BaseEstimator):
             A copy of the samples.
         """
         check_is_fitted(self)
-        return frame_of(self.samples_.copy(), getattr(self, "input_names_", None))
+        return frame_of(self.samples_.copy(), self._column_names)
 
     def tail_curve(
         self, n_points: int = 300, confidence_level: float = CONFIDENCE_LEVEL
@@ -333,6 +337,17 @@ class Answers(BaseEstimator):
             lines = [f"Estimate: {estimate}", *(f"Warning: {warning}" for warning in warnings)]
             bundle["text/html"] += "".join(f"<p>{html.escape(line)}</p>" for line in lines)
         return bundle
+
+    @property
+    def _column_names(self) -> Any:
+        """Those of samples and design points, if any. A simulator has a column for each draw."""
+        return vars(self).get("_draw_names", getattr(self, "input_names_", None))
+
+    @property
+    def _column_shares(self) -> np.ndarray:
+        """The importances of those columns, or zeros."""
+        shares = vars(self).get("_draw_importances", getattr(self, "importances_", None))
+        return np.zeros(self.samples_.shape[-1]) if shares is None else shares
 
     def _own_answer(self) -> tuple[Estimate, list[str]]:
         """Return the answer to the problem's own question, and its warnings."""

@@ -19,6 +19,7 @@ from rarekit._base.replicates import Replicates
 from rarekit._base.run import Run
 from rarekit._evaluation.evaluator import Evaluator
 from rarekit._evaluation.journal import Journal
+from rarekit._evaluation.simulations import DrawsVary, FixedSimulation, TracedSimulation
 from rarekit._evaluation.target import Target
 from rarekit._exceptions import RunStopped
 from rarekit._storage.archive import FORMAT_VERSION, read_archive, reading, write_archive, writing
@@ -80,7 +81,7 @@ class Checkpoint:
         if not is_same:
             raise self._foreign("the problem's functions now give other values for the same inputs")
         self._file.open(self._path)
-        self._budget.spend(*state["counts"])
+        self._budget.n_evaluations, self._budget.n_failures = state["counts"]
         self._budget.has_worked, self._due = False, time.monotonic() + _LEAST_INTERVAL
         return state["campaign"]
 
@@ -88,6 +89,16 @@ class Checkpoint:
         """Take a snapshot, between two steps."""
         self._snapshot(replicates)
         self._file.clear()
+
+    @contextlib.contextmanager
+    def discarded_if_draws_vary(self) -> Iterator[None]:
+        """The fit then begins again, on traces."""
+        try:
+            yield
+        except DrawsVary:
+            self._path.unlink()
+            self._file.clear()
+            raise
 
     def close(self) -> None:
         with self._unlocking:
@@ -123,6 +134,8 @@ class Checkpoint:
             stored = header["identity"]
         for key, value in self._identity(header["version"]).items():
             if stored.get(key, value) != value:
+                if (stored[key], value) == (name_of(TracedSimulation), name_of(FixedSimulation)):
+                    raise DrawsVary
                 if key in self._growing and float(stored[key]) < float(value):
                     continue
                 what = "distribution of the inputs" if key == _INPUTS_KEY else key
@@ -171,12 +184,14 @@ def _problem_facts(problem: Any) -> Iterator[tuple[str, Any]]:
     names = ["event", "threshold", "probability"]
     if isinstance(problem, PathProblem):
         names += ["start", "args", "horizon", "keep_paths", "block_size", "vectorized"]
-        names += ["when", "coordinate"]
+        names += ["when", "coordinate", "clock"]
     else:
         names.append("on_error")
         draws = problem.inputs.sample(_N_DRAWS, np.random.default_rng(0))
         draws = draws.indices if sparse.issparse(draws) else np.asarray(draws)
         yield _INPUTS_KEY, [draws, getattr(problem.inputs, "p", None)]
+    if isinstance(problem, TracedSimulation):  # its densities are lost if those lines move
+        yield "list of the places that draw", problem.inputs.first_labels
     for name in names:
         yield name, getattr(problem, name)
 

@@ -7,6 +7,7 @@ import numpy as np
 from rarekit._base.run import Outcome
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.scoring import differ, first_input, typical_size
+from rarekit._evaluation.simulations import REMEDY, Simulation
 from rarekit._evaluation.target import PathTarget, Target
 from rarekit._exceptions import RunStopped, show
 from rarekit._fitting import N_RECHECKED
@@ -59,6 +60,8 @@ def changed_scores(best: Particles, again: np.ndarray, size: float, target: Targ
     row = int(changed.argmax())
     first, second = target.goal.to_user([best.scores[row], again[row]])
     where = show(first_input(target.problem, best.states[row:]))
+    if isinstance(target.problem, Simulation):
+        return [f"simulate returned {first:.10g}, then {second:.10g}, on the same draws. {REMEDY}"]
     return [
         f"The score is not deterministic: it gave {first:.10g}, then {second:.10g}, for the "
         f"same input {where}. Make its randomness an input."

@@ -26,13 +26,14 @@ _PARAMETERS = """n_replicates : int, default=1
 _ATTRIBUTES = {
     "samples_": """ndarray of shape (n_samples, n_inputs)
         Inputs in the event, in the user's units. Chains make them correlated. For paths, the
-        states at which they entered the event. For sparse bits, a `csr_array`.""",
+        states at which they entered the event. For sparse bits, a `csr_array`. For a simulator,
+        a call's draws as standard normals, and then NaN; its problem's `replay` takes them.""",
     "durations_": """ndarray of shape (n_samples,)
-        For paths, the steps that each took to the event.""",
+        For paths, the steps that each took to the event; with a `clock`, the time.""",
     "paths_": """list of ndarray
         For a path problem with `keep_paths=True`, the states of each up to the event.""",
     "input_names_": """list of str
-        The name of each input.""",
+        The name of each input. For a simulator, the places that draw, as `file:line`.""",
     "modes_": """list of Mode
         The failure modes that the search found, the likeliest first.""",
     "design_point_": """ndarray of shape (n_inputs,)
@@ -45,7 +46,7 @@ _ATTRIBUTES = {
         For the first replicate, by level: "level", "survival", "acceptance", "step",
         "ancestors" (their effective number) and "n_evaluations".""",
     "n_evaluations_": """int
-        Rows passed to the score; steps, for paths.""",
+        Rows passed to the score; steps, for paths; calls, for a simulator.""",
     "n_failures_": """int
         Evaluations that failed, as `on_error` allows, or in the search for failure modes.""",
 }

@@ -1,6 +1,7 @@
 """The interface that all estimators of a tail share."""
 
 import contextlib
+import copy
 import functools
 import math
 import os
@@ -21,7 +22,8 @@ from rarekit._base.replicates import Replicates
 from rarekit._base.run import Outcome, Run
 from rarekit._evaluation.budget import Budget
 from rarekit._evaluation.journal import Journal
-from rarekit._evaluation.target import PathTarget, Target, evaluator_of, target_of
+from rarekit._evaluation.simulations import DrawsVary
+from rarekit._evaluation.target import PathTarget, Target, evaluator_of, forms_of, target_of
 from rarekit._evaluation.workers import Workers
 from rarekit._exceptions import warn_of
 from rarekit._fitting import clone_sharing_executor, forget_fit, only_problem
@@ -89,6 +91,7 @@ class TailEstimator(Answers):
     modes_ = _NoModes()
     growing_parameters: ClassVar[tuple[str, ...]] = ()
     unsaved_attributes: ClassVar[tuple[str, ...]] = ()
+    _steers = True  # whether it gains from choosing a simulator's draws
     _ungranted = "allow_pickle", "checkpoint", "executor"  # parameters that no file may set
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -153,7 +156,7 @@ class TailEstimator(Answers):
 
         Parameters
         ----------
-        problem : Problem or PathProblem
+        problem : Problem, PathProblem or SimulationProblem
             Or a list of one, as a scikit-learn search passes.
         y : None
             Ignored; scikit-learn passes it.
@@ -248,7 +251,7 @@ class TailEstimator(Answers):
 
         Parameters
         ----------
-        problem : Problem or PathProblem
+        problem : Problem, PathProblem or SimulationProblem
             The problem itself, as from `rarekit.extending.only_problem`.
         **given
             Keywords for `new_run`. A checkpoint is resumed only if they are the same.
@@ -260,11 +263,35 @@ class TailEstimator(Answers):
         """
         budget, workers = self._new_budget(), Workers(self.n_jobs, self.executor)
         replicates, checkpoint = self._new_replicates(), self._new_checkpoint()
+        # A checkpoint goes on under any budget, so its trial calls must not depend on one.
+        limit = math.inf if checkpoint else budget.max_evaluations
+        for form in forms_of(problem, budget, min(limit, getattr(self, "n_samples", math.inf))):
+            budget.n_preliminary = budget.n_evaluations
+            with contextlib.suppress(DrawsVary):
+                self._fit_form(form, given, budget, workers, copy.deepcopy(replicates))
+                break
+            workers = Workers(self.n_jobs, self.executor)
+        if budget.interrupted:
+            raise KeyboardInterrupt("the estimator holds the partial result")
+        warn_of(self.doubts(), stacklevel=4)
+        return self
+
+    def _fit_form(
+        self,
+        problem: Any,
+        given: dict[str, Any],
+        budget: Budget,
+        workers: Workers,
+        replicates: Replicates,
+    ) -> None:
+        checkpoint = self._new_checkpoint()
         journal = checkpoint.journal if checkpoint else Journal()
         evaluator = evaluator_of(problem, budget, workers, journal)
         target = target_of(problem, evaluator)
         self.check_problem(target)
         unfitted = clone(self)  # without the fitted attributes, since it travels to workers
+        if self.max_evaluations is not None:  # it plans with what is left
+            unfitted.max_evaluations -= budget.n_preliminary
         new_run = functools.partial(unfitted.new_run, **given)
         workers.context = evaluator, new_run
         replicates.run = new_run(target, generator_for(replicates.entropy, 0))
@@ -275,6 +302,7 @@ class TailEstimator(Answers):
             if checkpoint:
                 stack.callback(checkpoint.close)
                 replicates = checkpoint.open(replicates, self, given, target, evaluator)
+                stack.enter_context(checkpoint.discarded_if_draws_vary())
             loop = Loop(replicates, unfitted, new_run, target, evaluator, checkpoint, bar)
             self._result, outcomes = loop.complete()
             fitted = findings(outcomes, self._result, target)
@@ -282,10 +310,6 @@ class TailEstimator(Answers):
             self.n_evaluations_, self.n_failures_ = budget.n_evaluations, budget.n_failures
             self._origin = problem.name, replicates.entropy, rarekit.__version__
             self.finish_fit(outcomes, target)
-        if budget.interrupted:
-            raise KeyboardInterrupt("the estimator holds the partial result")
-        warn_of(self.doubts(), stacklevel=4)
-        return self
 
     def __sklearn_clone__(self) -> Self:
         return clone_sharing_executor(self)

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from rarekit._base.places import by_place, most_traces, of_traces
 from rarekit._base.run import Outcome
 from rarekit._distributions.bernoulli import Bernoulli
 from rarekit._distributions.bit_lists import as_dense, is_listed
 from rarekit._distributions.inputs import KnownInputs, NormalInputs
 from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.scoring import rows_per_call
+from rarekit._evaluation.simulations import Simulation
 from rarekit._evaluation.target import PathTarget, Target
 from rarekit._fitting import Deferred
 from rarekit._numerics import TINY
@@ -26,7 +28,7 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
     if goal.threshold is None:
         level = goal.level_of(goal.sign * level)
     samples = Particles.join([outcome.samples for outcome in outcomes])
-    rows = _thinned(np.flatnonzero(samples.scores > level), target)
+    rows = _thinned(np.flatnonzero(samples.scores > level), samples.states, target)
     samples, families = samples.take(rows), _families(outcomes)[rows]
     states, inputs = samples.states, getattr(target.problem, "inputs", None)
     variance = (
@@ -43,9 +45,11 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
         fitted["_derivatives"] = Deferred(lambda: event.derivatives(inputs._scores(states)))
     if isinstance(target, PathTarget):
         return fitted | _of_paths(states, level, target)
+    if target.has_traces:
+        return fitted | of_traces(states)
     if first.level_samples and (np.ndim(states) == 2 or isinstance(inputs, Bernoulli)):
         seen = Particles.join(first.level_samples)
-        seen = seen.take(_thinned(np.arange(len(seen)), target))
+        seen = seen.take(_thinned(np.arange(len(seen)), seen.states, target))
         fitted["_level_samples"] = target.to_user(seen.states), goal.to_user(seen.scores)
     fitted |= {"samples_": target.to_user(states)} | _of_inputs(target.problem.inputs, states)
     if first.typical is not None and len(first.typical) > len(states) > 1:
@@ -54,15 +58,15 @@ def findings(outcomes: list[Outcome], result: Result, target: Target) -> dict[st
         fitted["modes_"] = _with_pulls(first.modes, inputs)
     if first.modes:
         fitted["design_point_"] = first.modes[0].design_point
-    return fitted
+    return by_place(fitted, target.problem) if isinstance(target.problem, Simulation) else fitted
 
 
-def _thinned(rows: np.ndarray, target: Target) -> np.ndarray:
-    """Keep fewer rows of dense bits, evenly spaced, if the user's array of them would be large."""
+def _thinned(rows: np.ndarray, states: Any, target: Target) -> np.ndarray:
+    """Keep fewer bit strings or traces, evenly spaced, if the user's array would be large."""
     is_bits = isinstance(getattr(target.problem, "inputs", None), Bernoulli)
-    if not is_bits or len(rows) <= (n := rows_per_call(target.problem)):
-        return rows
-    return rows[np.arange(int(n)) * len(rows) // int(n)]
+    n = rows_per_call(target.problem) if is_bits else len(rows)
+    n = most_traces(states) if target.has_traces else n
+    return rows if len(rows) <= n else rows[np.arange(int(n)) * len(rows) // int(n)]
 
 
 def _families(outcomes: list[Outcome]) -> np.ndarray:
@@ -97,10 +101,11 @@ def _with_pulls(modes: list[Mode], inputs: Any) -> list[Mode]:
 
 def _of_paths(paths: Any, level: float, target: Target) -> dict[str, Any]:
     entries = paths.first_above(np.full(len(paths), level))
-    fitted = {"samples_": target.to_user(paths.states[entries]), "durations_": paths.times[entries]}
+    fitted = {"samples_": target.to_user(paths.states[entries])}
+    fitted["durations_"] = np.abs(paths.times[entries])
     if target.problem.keep_paths:
-        spans = zip(paths.offsets[:-1], entries + 1, strict=True)
-        fitted["paths_"] = [target.to_user(paths.states[start:end].copy()) for start, end in spans]
+        spans, is_new = map(slice, paths.offsets[:-1], entries + 1), ~np.signbit(paths.times)
+        fitted["paths_"] = [target.to_user(paths.states[span][is_new[span]]) for span in spans]
     return fitted
 
 

@@ -13,6 +13,7 @@ from rarekit._base.checkpoint import Checkpoint
 from rarekit._base.checks import noise_warnings
 from rarekit._base.replicates import Replicates, pooled
 from rarekit._base.run import Outcome, Run
+from rarekit._base.seed_check import seed_warnings
 from rarekit._base.worker_check import check_workers
 from rarekit._evaluation.budget import Budget
 from rarekit._evaluation.evaluator import Evaluator
@@ -58,6 +59,7 @@ class Loop:
             outcomes, last_warnings = replicates.outcomes, replicates.last_warnings or []
         except RunStopped as stopped:  # a part of a replicate counts only if no whole one does
             stop, outcomes = stopped, replicates.outcomes or [self._cut_short(stopped)]
+            last_warnings = [] if budget.interrupted else self._seed_warnings(outcomes[0])
         result = pooled(outcomes, target, budget, stop)  # with what the review spent and added
         return replace(result, warnings=result.warnings + last_warnings), outcomes
 
@@ -75,6 +77,7 @@ class Loop:
         replicates, target, budget = self.replicates, self.target, self.evaluator.budget
         outcomes, rng = replicates.outcomes, generator_for(replicates.entropy)
         replicates.last_warnings = noise_warnings(outcomes[0], target)
+        replicates.last_warnings += self._seed_warnings(outcomes[0])
         self._check_workers(outcomes[0])
         try:
             self.estimator.review(outcomes, pooled(outcomes, target, budget), target, rng)
@@ -87,6 +90,10 @@ class Loop:
             )
         if self.checkpoint and not budget.is_limited:  # else a larger budget may check more
             self.checkpoint.write(replicates)
+
+    def _seed_warnings(self, outcome: Outcome) -> list[str]:
+        rng = generator_for(self.replicates.entropy)
+        return seed_warnings(outcome, self.target, rng) if self.estimator._steers else []
 
     def _check_workers(self, outcome: Outcome | None) -> None:
         """It is done after their first step, to stop early; and at the end, in the event."""

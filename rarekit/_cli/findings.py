@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from scipy import sparse
@@ -32,23 +33,31 @@ def findings(estimator: Any, estimate: Any, is_probability: bool) -> tuple[dict,
         shortfall_lines, shortfall_fields = shortfall_of(estimator, estimate)
         lines, fields = lines | shortfall_lines, fields | shortfall_fields
     if hasattr(estimator, "importances_"):
-        point, shares = _by_name(estimator, estimator.design_point_), estimator.rank_inputs()
-        fields |= _listed(point, shares, sparse.issparse(estimator.samples_))
-        names, more = list(shares)[:_N_SHOWN], ", ..." * (len(shares) > _N_SHOWN)
-        lines["importance"] = ", ".join(f"{name} {shares[name]:.0%}" for name in names) + more
-        if all(mode.reliability_index for mode in getattr(estimator, "modes_", [])[:1]):
-            values = (f"{name} = {point[name]:.4g}" for name in names)
-            lines["likeliest point"] = ", ".join(values) + more
+        input_lines, input_fields = _inputs_of(estimator)
+        lines, fields = lines | input_lines, fields | input_fields
     mode_lines, mode_fields = modes_of(estimator)
     return lines | mode_lines, fields | mode_fields
 
 
-def _listed(point: dict[str, Any], shares: dict[str, float], is_sparse: bool) -> dict[str, Any]:
+def _inputs_of(estimator: Any) -> tuple[dict[str, str], dict[str, Any]]:
     """Of sparse bits, list only those that are set, and the most important."""
-    if is_sparse:
-        point = {name: value for name, value in point.items() if value}
-        shares = dict(itertools.islice(shares.items(), _N_LISTED))
-    return {"design_point": point, "importances": shares}
+    shares, is_sparse = estimator.rank_inputs(), sparse.issparse(estimator.samples_)
+    lines = {"importance": _first_few(f"{name} {share:.0%}" for name, share in shares.items())}
+    listed = itertools.islice(shares.items(), _N_LISTED if is_sparse else None)
+    fields: dict[str, Any] = {"importances": dict(listed)}
+    if hasattr(estimator, "design_point_"):
+        names, point = estimator._column_names, estimator.design_point_
+        by_name = _by_name(estimator, point).items()
+        fields["design_point"] = {name: value for name, value in by_name if value or not is_sparse}
+        if all(mode.reliability_index for mode in getattr(estimator, "modes_", [])[:1]):
+            order = (-estimator._column_shares).argsort(kind="stable")
+            lines["likeliest point"] = _first_few(f"{names[k]} = {point[k]:.4g}" for k in order)
+    return lines, fields
+
+
+def _first_few(texts: Iterator[str]) -> str:
+    shown = list(itertools.islice(texts, _N_SHOWN + 1))
+    return ", ".join(shown[:_N_SHOWN] + ["..."] * (len(shown) > _N_SHOWN))
 
 
 def shortfall_of(estimator: Any, quantile: Any) -> tuple[dict[str, str], dict[str, Any]]:
@@ -69,9 +78,9 @@ def mean_time_of(estimator: Any, rate: Any) -> tuple[dict[str, str], dict[str, A
     time = inverse(rate)
     value, low, high = time._formatted()
     fields = {"mean_time": time.value, "mean_time_low": time.low, "mean_time_high": time.high}
-    return {"mean time": f"{value} ({low} to {high}), with dt = {estimator.dt:g}"}, fields | {
-        "dt": estimator.dt
-    }
+    result = estimator.result_
+    unit = {"dt": None if result.has_clock else estimator.dt}
+    return {"mean time": f"{value} ({low} to {high}), {result._time_unit}"}, fields | unit
 
 
 def modes_of(estimator: Any) -> tuple[dict[str, str], dict[str, Any]]:
@@ -81,11 +90,11 @@ def modes_of(estimator: Any) -> tuple[dict[str, str], dict[str, Any]]:
     for number, mode in enumerate(modes[:_N_SHOWN], 1):
         part = "" if mode.name is None else f"{mode.name}, "
         index = f", index {mode.reliability_index:.4g}" * bool(mode.reliability_index)
-        where = drivers(mode, estimator.input_names_)
+        where = drivers(mode, estimator._column_names)
         lines[f"mode {number}"] = f"{part}{mode.share:.1%}{index}: {where}"
     if rest := modes[_N_SHOWN:]:
         lines["more modes"] = f"{len(rest):,}, with {sum(mode.share for mode in rest):.1%}"
-    normals = getattr(estimator, "_state_names", estimator.input_names_)
+    normals = getattr(estimator, "_state_names", estimator._column_names)
     listed = [
         {key: value for key, value in vars(mode).items() if key != "pulls"}
         | {"design_point": _by_name(estimator, mode.design_point)}
@@ -96,4 +105,4 @@ def modes_of(estimator: Any) -> tuple[dict[str, str], dict[str, Any]]:
 
 
 def _by_name(estimator: Any, vector: Any) -> dict[str, Any]:
-    return dict(zip(estimator.input_names_, vector.tolist(), strict=True))
+    return dict(zip(estimator._column_names, vector.tolist(), strict=True))

@@ -12,7 +12,11 @@ from rarekit._cli.program import program_score
 from rarekit._exceptions import suggest
 from rarekit._registry import factory_of
 from rarekit.problems._goal import Goal
-from rarekit.problems._problem import BaseProblem, Problem
+from rarekit.problems._problem import ON_ERROR, BaseProblem, Problem
+from rarekit.problems._simulation import SimulationProblem
+from rarekit.validation import check_choice
+
+_SIMULATOR_HINT = ". If it is a simulator, name a SimulationProblem of it instead."
 
 
 def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]:
@@ -29,7 +33,8 @@ def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]
         for parameter in parameters:
             is_named = parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
             if is_named and parameter.default is parameter.empty and parameter.name not in given:
-                raise ValueError(f"{source} needs --{parameter.name.replace('_', '-')}")
+                hint = _SIMULATOR_HINT * (parameter.name in ("rng", "seed", "random_state"))
+                raise ValueError(f"{source} needs --{parameter.name.replace('_', '-')}{hint}")
         found = found(**{key: _with_array(value) for key, value in given.items()})
     if isinstance(found, BaseProblem) and settings.keys() & {"threshold", "probability"}:
         asked = settings.pop("threshold", None), settings.pop("probability", None)
@@ -37,6 +42,9 @@ def load_problem(source: str, settings: dict[str, Any]) -> tuple[Any, list[str]]
         found.threshold, found.probability, found.reference = goal.threshold, goal.probability, None
     if isinstance(found, Problem) and settings.keys() & {"command", "on_error"}:
         found = _with_scoring(found, settings)
+    if isinstance(found, SimulationProblem) and "on_error" in settings:
+        found = copy.copy(found)
+        found.on_error = check_choice("on_error", settings.pop("on_error"), ON_ERROR)
     return found, names
 
 

@@ -102,10 +102,13 @@ def _learn(arguments: Any, estimator: Any, problem: Any) -> Any:
 
 def _earlier_runs(arguments: Any, estimator: Any, problem: Any) -> dict[str, Any]:
     from rarekit._cli.earlier_runs import read_runs
+    from rarekit.problems._simulation import SimulationProblem
     from rarekit.problems._system import System
 
     if "evaluated" not in inspect.signature(estimator.fit).parameters:
         raise ValueError(f"--evaluated needs --method active-learning, not {arguments.method}")
+    if isinstance(problem, SimulationProblem):
+        raise ValueError("--evaluated does not apply to a simulator, whose inputs are its draws")
     if (names := getattr(getattr(problem, "inputs", None), "names", None)) is None:
         return {}  # the estimator refuses such a problem
     return {"evaluated": read_runs(arguments.evaluated, names, isinstance(problem.score, System))}

@@ -11,6 +11,7 @@ from rarekit._coordinates.collective_variables import CollectiveVariables
 from rarekit._coordinates.trajectories import ShortTrajectories, Unlearnable, VisitedStates
 from rarekit._numerics import draw_key
 from rarekit.extending import PathTarget, stored
+from rarekit.problems._path import step_horizon
 
 MAX_NUMBERS = 64  # in a state; the memory of the trajectories grows with them
 _ROUND_SIZE = 150  # trajectories for each collective variable, from half as many starts
@@ -75,7 +76,7 @@ class AdaptiveSampler:
         if self.initial is None:
             self._begin(target)
             return
-        n, horizon = _ROUND_SIZE * self.variables.dim, target.problem.horizon
+        n, horizon = _ROUND_SIZE * self.variables.dim, step_horizon(target.problem)
         rows = self.rng.choice(len(self.frontier), n, p=self._shares(self.initial))
         pool = self.frontier.joined(self.run(self.frontier.take(rows), target))
         assert self.trajectories is not None
@@ -97,7 +98,7 @@ class AdaptiveSampler:
         """Run and keep a trajectory from each start. Return the ends that were not absorbed."""
         self._require(len(starts))
         n_before = target.n_evaluations
-        last_time = target.problem.horizon if self.has_clock else math.inf
+        last_time = (self.has_clock and step_horizon(target.problem)) or math.inf
         new, ends = ShortTrajectories.run(starts, self.lag, last_time, target, self.rng)
         self.trajectories, self.visited = new.joined(self.trajectories), self.visited.joined(ends)
         self.n_steps += target.n_evaluations - n_before
@@ -119,7 +120,7 @@ class AdaptiveSampler:
         initial = VisitedStates.initial(starts, target)
         is_outside = (initial.features[:, -1] <= target.goal.level) | (target.problem.when == "end")
         initial = initial.take(is_outside & ~dynamics.stopped(starts))
-        if not len(initial) or target.problem.horizon == 0:
+        if not len(initial) or step_horizon(target.problem) == 0:
             raise Unlearnable("no path takes a step")
         self.initial = self.visited = self.frontier = initial
         self.lag, features = 1, initial.features

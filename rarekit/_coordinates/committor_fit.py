@@ -20,6 +20,7 @@ from rarekit._isolation import single_thread
 from rarekit._numerics import TINY
 from rarekit._splitting import AdaptiveSplitting
 from rarekit.extending import PathTarget, Run, RunStopped, stored
+from rarekit.problems._path import step_horizon
 
 _N_STARTS = 200  # enough to cover a random start
 _N_TRAJECTORIES = 70_000  # for each collective variable
@@ -118,7 +119,7 @@ class CommittorFit:
     def _sample_transitions(self, sampler: AdaptiveSampler, target: PathTarget) -> None:
         """Run trajectories from the known states of each cell, as many as its effort says."""
         if not self.n_rounds:
-            share = 1 if target.problem.horizon else _TIMELESS
+            share = 1 if step_horizon(target.problem) else _TIMELESS
             n_kept_back = min(self._n_reserved / sampler.lag, sampler.n_afforded / 2)
             n_afforded = sampler.n_afforded - n_kept_back
             n = min(share * _N_TRAJECTORIES * sampler.variables.dim, n_afforded)
@@ -153,7 +154,7 @@ class CommittorFit:
         """It knows nothing of stops, so with them it serves only where cells can't."""
         pairs, variables, problem = sampler.trajectories, sampler.variables, target.problem
         assert pairs is not None
-        has_stops = problem.horizon is None or (pairs.is_over & ~pairs.is_hit).any()
+        has_stops = step_horizon(problem) is None or (pairs.is_over & ~pairs.is_hit).any()
         is_doubtful = has_stops or not sampler.n_hit_rounds
         if sampler.has_clock or (is_doubtful and not variables.is_partial):
             return
@@ -166,7 +167,7 @@ class CommittorFit:
         self, sampler: AdaptiveSampler, target: PathTarget, regressor: Any
     ) -> Any:
         """Tabulate the model's committor, and judge it. Return any regressor, fitted."""
-        (model, committor), horizon = self._solve(sampler, target), target.problem.horizon
+        (model, committor), horizon = self._solve(sampler, target), step_horizon(target.problem)
         floor = committor.probability * math.exp(DEAD_END)
         values = model.importance(committor, sampler.lag).clip(floor)
         if regressor is not None:
@@ -197,7 +198,7 @@ class CommittorFit:
     ) -> tuple[MarkovStateModel, Committor]:
         pairs, initial = sampler.trajectories, sampler.initial
         assert pairs is not None and initial is not None and self.seeds is not None
-        horizon = None if sampler.has_clock else target.problem.horizon
+        horizon = None if sampler.has_clock else step_horizon(target.problem)
         n_lags = horizon and round(horizon / sampler.lag)
         model = MarkovStateModel(pairs, sampler.variables, self.seeds, initial.features, n_lags)
         if (committor := model.solve()).probability ** 2 < TINY:  # the gain needs its square

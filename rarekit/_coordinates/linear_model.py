@@ -16,6 +16,7 @@ from rarekit._coordinates.collective_variables import CollectiveVariables, featu
 from rarekit._coordinates.trajectories import MAX_LAGS, ShortTrajectories
 from rarekit._numerics import HUGE
 from rarekit.extending import stored
+from rarekit.problems._path import step_horizon
 
 _N_LEADS = 40  # times ahead that are summed, which bounds the cost of reading the committor
 _N_GROUPS, _LEAST_GROUP = 60, 30  # of nearby trajectories, whose residuals must be alike
@@ -58,7 +59,7 @@ class LinearCommittor:
             return None
         whole = CollectiveVariables.whitening(pairs.before, with_score=True)
         before, after = _with_ones(whole(pairs.before)), _with_ones(whole(pairs.after))
-        transition, horizon = np.linalg.lstsq(before, after)[0], problem.horizon or math.inf
+        transition, horizon = np.linalg.lstsq(before, after)[0], step_horizon(problem) or math.inf
         residuals = after - before @ transition
         margin = np.linalg.lstsq(before, level - pairs.before[:, -1])[0]
         margins = _predicted(margin, transition, min(horizon / lag + 1, MAX_LAGS))
@@ -73,7 +74,7 @@ class LinearCommittor:
         directions = directions[sizes > _LEAST_SINGULAR_VALUE * sizes[0]].T
         margins = np.column_stack([margins[:, :-1] @ directions, margins[:, -1]])
         leads = _leads(len(margins) - 1, problem.when)
-        widths = np.diff(leads, append=math.inf) if problem.horizon else np.ones(len(leads))
+        widths = np.diff(leads, append=math.inf) if step_horizon(problem) else np.ones(len(leads))
         reduced = CollectiveVariables(whole.centre, whole.axes @ directions)
         return cls(reduced, margins, leads, widths, lag, horizon)
 

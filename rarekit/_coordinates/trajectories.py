@@ -79,7 +79,7 @@ class ShortTrajectories(_ParallelArrays):
         states, times, dynamics = paths.states[paths.tops], starts.times + lengths, target.dynamics
         scores = dynamics.scores(states)
         is_hit = scores > target.goal.level
-        is_over = dynamics.stopped(states) | (times >= last_time)
+        is_over = dynamics.stopped(states) | (times >= last_time) | paths.are_past_horizon
         is_over |= is_hit & (target.problem.when == "ever")
         ends = VisitedStates(states, features_of(dynamics.as_rows(states), scores), times)
         if ends.features.shape != starts.features.shape:

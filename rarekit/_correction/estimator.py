@@ -9,6 +9,7 @@ import numpy as np
 
 from rarekit._correction.control_variate import POOL_SIZE, ControlVariate
 from rarekit._correction.cutting_planes import CuttingPlanes
+from rarekit._evaluation.simulations import MAX_FIXED
 from rarekit._results.sizing import size_for_rtol
 from rarekit.extending import (
     Mode,
@@ -78,6 +79,11 @@ class CheckedEstimator(TailEstimator):
     scout: bool = True
 
     def new_run(self, target: Target, rng: np.random.Generator) -> Any:
+        if target.has_traces:
+            raise ValueError(
+                f"{type(self).__name__} needs a simulator that makes the same draws in every call, "
+                f"at most {MAX_FIXED} and none a seed, unlike {target.problem!r}; use AutoEstimator"
+            )
         if not target.is_normal:
             raise ValueError(
                 f"{type(self).__name__} needs inputs that map to standard normals, which "

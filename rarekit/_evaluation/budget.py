@@ -20,6 +20,7 @@ class Budget:
     max_time: float = math.inf
     n_evaluations: int = 0
     n_failures: int = 0
+    n_preliminary: int = 0  # of the evaluations, those before the replicates began
     started: float = field(default_factory=time.monotonic)
     has_worked: bool = False  # the first evaluation always runs, so that every fit gets further
     is_evaluating: bool = False
@@ -36,6 +37,11 @@ class Budget:
     @property
     def seconds_left(self) -> float:
         return self.max_time - (time.monotonic() - self.started) if self.has_worked else math.inf
+
+    @property
+    def seconds_allowed(self) -> float:
+        """The time left, even for a first evaluation."""
+        return self.max_time - (time.monotonic() - self.started)
 
     def spend(self, n_evaluations: int, n_failures: int = 0) -> None:
         self.n_evaluations += n_evaluations

@@ -131,7 +131,7 @@ class Particles:
             A number for each.
         """
         if not isinstance(self.states, np.ndarray):
-            return self.states.peak_times
+            return self.states.peak_times.view(np.int64)  # which a clock makes floats
         packed = self.states if is_listed(self.states) else (row.tobytes() for row in self.states)
         return np.fromiter(map(hash, packed), np.int64, len(self))
 

@@ -86,7 +86,7 @@ class PathEvaluator(Evaluator):
             # The second format's coordinate was fitted by other rules, so only the scores can
             # agree. Splitting stays unbiased when the coordinate changes, if no height falls.
             return bool(_are_close(paths.maxima[paths.tops, None], traces[0]).any(axis=1).all())
-        is_alike = np.array_equal(paths.times, times) and _traces(paths).shape == traces.shape
+        is_alike = _traces(paths).shape == traces.shape and np.allclose(paths.times, times, atol=0)
         pairs = zip(np.atleast_2d(_traces(paths)), np.atleast_2d(traces), strict=False)
         return is_alike and all(_are_close(*pair).all() for pair in pairs)
 
@@ -110,6 +110,8 @@ def dynamics_of(problem: PathProblem) -> Dynamics:
     if problem.vectorized:
         return VectorisedDynamics(problem)
     functions = [problem.step, problem.score, problem.stop or problem.score]
+    if problem.clock and problem.horizon is not None:
+        functions.append(problem.clock)
     if all(hasattr(function, "py_func") for function in functions):
         from rarekit._evaluation.dynamics.compiled import CompiledDynamics
 

@@ -11,8 +11,10 @@ from scipy import sparse
 
 from rarekit._distributions.bernoulli import Bernoulli
 from rarekit._distributions.inputs import KnownInputs
+from rarekit._evaluation.simulations import TracedSimulation
 from rarekit._exceptions import ScoreError, show
 from rarekit._numerics import HUGE
+from rarekit._simulators.traces import as_samples
 from rarekit.problems._arguments import signature_hint
 from rarekit.problems._problem import Problem
 from rarekit.problems._system import Names
@@ -21,14 +23,14 @@ from rarekit.validation import ROW_HINT, as_numbers
 _ROUNDING = (1e-10, 1e-5)  # of long sums, relative, in double and in single precision
 _MOST_BYTES = 1 << 26  # of one array of states or inputs; every bound on a batch follows from it
 _ARRAYS = np.ndarray, sparse.csr_array
-_ON_ERROR_HINT = "To go on past failures, pass on_error='event' or on_error='safe'."
+ON_ERROR_HINT = "To go on past failures, pass on_error='event' or on_error='safe'."
 
 
 def to_user(problem: Problem, states: np.ndarray) -> np.ndarray:
     """Return a new array of the inputs that `states` stand for."""
     if isinstance(problem.inputs, KnownInputs):
         return problem.inputs._to_user(states)
-    return states.copy()
+    return as_samples(states) if isinstance(problem, TracedSimulation) else states.copy()
 
 
 def rows_in_array(row_bytes: float) -> int:
@@ -161,13 +163,13 @@ class Scorer:
         if self._may_fail:
             return np.nan
         if isinstance(error, ScoreError):
-            raise ScoreError(f"{error} {_ON_ERROR_HINT}", error.input) from None
+            raise ScoreError(f"{error} {ON_ERROR_HINT}", error.input) from None
         row = first_input(self.problem, state)
         if isinstance(error, _Undefined):
-            raise ScoreError(f"On the input {show(row)}, {error}. {_ON_ERROR_HINT}", row) from None
+            raise ScoreError(f"On the input {show(row)}, {error}. {ON_ERROR_HINT}", row) from None
         what = "returned NaN" if error is None else f"raised {type(error).__name__}: {error}"
         shape_trouble = isinstance(error, IndexError | TypeError | ValueError)
-        hints = f"{ROW_HINT} " * (shape_trouble and self.problem.vectorized) + _ON_ERROR_HINT
+        hints = f"{ROW_HINT} " * (shape_trouble and self.problem.vectorized) + ON_ERROR_HINT
         if _asks_by_name(error) and (names := getattr(self.problem.inputs, "names", None)):
             hints = f"The score gets an array. For inputs by name, write {signature_hint(names)}"
             hints += " or pass as_frame=True." * ("as_frame" not in hints)

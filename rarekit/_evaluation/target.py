@@ -19,13 +19,16 @@ from rarekit._evaluation.particles import Particles
 from rarekit._evaluation.path_evaluator import N_PROBES, PathEvaluator
 from rarekit._evaluation.scoring import rows_in_array, to_user
 from rarekit._evaluation.shared_noise import Spy
+from rarekit._evaluation.simulations import Simulation, TracedSimulation
 from rarekit._evaluation.vector_evaluator import ScoreBatch, VectorEvaluator, failure_score
 from rarekit._evaluation.workers import Workers
 from rarekit._exceptions import RunStopped
 from rarekit._isolation import quiet_arithmetic
+from rarekit._simulators.traces import DRAW_BYTES
 from rarekit.problems._goal import EVENT_HEIGHT, LOWEST_SCORE, Goal
 from rarekit.problems._path import PathProblem
 from rarekit.problems._problem import Problem
+from rarekit.problems._simulation import SimulationProblem
 from rarekit.problems._system import Names, System
 
 _COPIES, _BOOKKEEPING = 5, 200  # of each state at a run's peak, and further bytes; as measured
@@ -45,13 +48,16 @@ class Target:
     Attributes
     ----------
     problem : Problem or PathProblem
-        As given.
+        As given. A `SimulationProblem` becomes a `Problem` whose inputs are its draws.
     goal : Goal
         The question. The event is that an oriented score lies strictly above `goal.level`.
     ceiling : float
         The level above which scores are not measured: paths end at the event.
     is_normal : bool
         Whether states are independent standard normals.
+    has_traces : bool
+        Whether states are a simulator's traces, packed as `bytes`. `score` writes into each state
+        the draws that its call made.
     is_system : bool
         Whether the score is from `series`, `parallel` or `k_of_n`.
     mixing_remedy : str
@@ -67,18 +73,25 @@ class Target:
 
     def __init__(self, problem: Any, *, _evaluator: Any = None) -> None:
         self._evaluator = _evaluator or evaluator_of(problem)
-        self.problem, self.goal = problem, self._evaluator.goal
+        problem = self.problem = self._evaluator.problem
+        self.goal, self.has_traces = self._evaluator.goal, isinstance(problem, TracedSimulation)
         is_cut = isinstance(problem, PathProblem) and problem.when == "ever"
         self.ceiling = self.goal.level if is_cut else math.inf
         self.is_normal = isinstance(getattr(problem, "inputs", None), NormalInputs)
         self.is_system = isinstance(problem, Problem) and isinstance(problem.score, System)
         self._rescore: Any = None
         self._are_excluded: Any = None
+        self._density: Any = None
 
     @property
     def n_evaluations(self) -> int:
         """The evaluations so far."""
         return self._evaluator.budget.n_evaluations
+
+    @property
+    def n_preliminary(self) -> int:
+        """Those of them that came before the replicates: the trial calls of a simulator."""
+        return self._evaluator.budget.n_preliminary
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -107,6 +120,8 @@ class Target:
             size = 3 * inputs._state_bytes  # a state, and its share of the user's copies
         elif isinstance(inputs, KnownInputs):
             size = 8 * inputs.dim
+        elif self.has_traces:
+            size = DRAW_BYTES * self.problem.inputs.dim
         else:
             size = self.draw(1, np.random.default_rng(0)).nbytes
         return _COPIES * size + _BOOKKEEPING
@@ -193,7 +208,7 @@ class Target:
             The scores, oriented so that the event lies toward high values.
         """
         self._require(len(states))
-        if self._are_excluded is None:
+        if self._are_excluded is None or self.has_traces:
             return self._score(states)
         scores, rows = np.full(len(states), LOWEST_SCORE), ~self._are_excluded(states)
         scores[rows] = self._score(states[rows])
@@ -321,9 +336,7 @@ class Target:
         Target
             A target with those scores, which shares this one's budget.
         """
-        twin = copy.copy(self)
-        twin._rescore = rescore
-        return twin
+        return self._twin(_rescore=rescore)
 
     def excluding(self, are_excluded: Callable[[np.ndarray], np.ndarray]) -> Self:
         """Remove a region from the event.
@@ -336,11 +349,40 @@ class Target:
         Returns
         -------
         Target
-            A target whose `score` counts the marked states as safe, at no cost.
+            A target whose `score` counts the marked states as safe. That costs nothing, except
+            for traces, which are known only once they have been evaluated.
         """
-        twin = copy.copy(self)
-        twin._are_excluded = are_excluded
-        return twin
+        return self._twin(_are_excluded=are_excluded)
+
+    def drawing_from(self, density: Any) -> Self:
+        """Give a simulator's new draws another density, for importance sampling on traces.
+
+        Parameters
+        ----------
+        density : object
+            A hidden Markov density, as `TraceMetropolis` fits.
+
+        Returns
+        -------
+        Target
+            A target whose `sample` draws from it, and which shares this one's budget.
+        """
+        return self._twin(_density=density)
+
+    def asking(self, goal: Goal) -> Self:
+        """Ask another question about the same side of the score.
+
+        Parameters
+        ----------
+        goal : Goal
+            The question.
+
+        Returns
+        -------
+        Target
+            A target that shares this one's budget.
+        """
+        return self._twin(goal=goal)
 
     def charge(self, n_evaluations: int) -> None:
         """Count evaluations that a kernel is about to make without calling `score`.
@@ -417,13 +459,20 @@ class Target:
         """
         return False
 
+    def _twin(self, **changes: Any) -> Self:
+        twin = copy.copy(self)
+        vars(twin).update(changes)
+        return twin
+
     def _require(self, n_evaluations: int) -> None:
         if n_evaluations > self._evaluator.budget.n_left:
             self._evaluator.budget.stop()
 
     def _score(self, states: np.ndarray) -> np.ndarray:
         by_parts = self._rescore is not None and len(states) > 0
-        batch = self._evaluator.score(ScoreBatch(states, by_parts=by_parts))
+        batch = self._evaluator.score(ScoreBatch(states, by_parts=by_parts, density=self._density))
+        if self.has_traces and self._are_excluded is not None:
+            return np.where(self._are_excluded(states), LOWEST_SCORE, batch.scores)
         if not by_parts:
             return batch.scores
         parts = self.goal.orient(batch.parts)
@@ -625,16 +674,24 @@ class PathTarget(Target):
     def to_user(self, states: np.ndarray) -> Any:
         return self.dynamics.as_user(states)
 
-    def _twin(self, **changes: Any) -> Self:
-        twin = copy.copy(self)
-        vars(twin).update(changes)
-        return twin
-
 
 def evaluator_of(problem: Any, *owners: Any) -> Any:
     """Return the problem's evaluator; `owners` are its budget, workers and journal."""
+    if isinstance(problem, SimulationProblem | Simulation):
+        from rarekit._evaluation.simulation_evaluator import SimulationEvaluator
+
+        return SimulationEvaluator(forms_of(problem, Budget(), math.inf)[-1], *owners)
     kind = PathEvaluator if isinstance(problem, PathProblem) else VectorEvaluator
     return kind(problem, *owners)
+
+
+def forms_of(problem: Any, budget: Budget, n_planned: float) -> list[Any]:
+    """Return the problem as evaluators take it; a simulator may have a second form in reserve."""
+    if not isinstance(problem, SimulationProblem):
+        return [problem]
+    from rarekit._evaluation.trial_calls import simulations_of
+
+    return simulations_of(problem, budget, n_planned)
 
 
 def target_of(problem: Any, evaluator: Any = None) -> Target:

@@ -30,12 +30,13 @@ class ScoreBatch:
     is_tolerant: bool = False  # a failure then scores NaN, whatever `on_error` says
     by_parts: bool = False
     is_apart: bool = False  # whether each row has a call of its own
+    density: Any = None  # of a simulator's new draws
 
     def __post_init__(self) -> None:
         self.scores, self.is_known = np.empty(len(self.states)), np.zeros(len(self.states), bool)
         self.blocks: dict[int, np.ndarray] = {}  # of parts, by their first row
         self.names: Names = ()
-        self.request = self.is_tolerant, self.by_parts, self.is_apart
+        self.traces = np.empty(0)  # of a simulator's calls
 
     @property
     def parts(self) -> np.ndarray:
@@ -56,11 +57,11 @@ class VectorEvaluator(Evaluator):
 
     def score(self, batch: ScoreBatch) -> ScoreBatch:
         """Fill in the oriented scores. If the budget ends first, the stop holds those finished."""
-        n = int(min(len(batch.states), self.budget.n_left))
+        n = int(min(len(batch.states), max(self.budget.n_left, 0)))  # a checkpoint may be past it
         n_missing = n - self._replay(batch, n)
         try:
             if self._is_direct and n:
-                values, n_calls, names, _ = self.call((batch.states[:n], *batch.request))
+                values, n_calls, names, _ = self.call((batch.states[:n], *self._request(batch)))
                 self._account(batch, 0, values, n_calls, names)
                 n_missing = 0
             while n_missing:
@@ -99,11 +100,19 @@ class VectorEvaluator(Evaluator):
     def confirms(self, witness: Any) -> bool:
         states, values, *size = witness
         [self._typical] = size or [_FORMER_SIZE]
-        [(_, (again, *_))] = self.perform([(states,)])
+        again = self._values_again(states)
         return not differ(values, again, float(np.abs(values).max()) + self._typical).any()
 
     def sample_values(self, states: np.ndarray) -> np.ndarray:
         return self.evaluate((states, True))[0]
+
+    def _values_again(self, states: np.ndarray) -> np.ndarray:
+        [(_, (values, *_))] = self.perform([(states,)])
+        return values
+
+    def _request(self, batch: ScoreBatch) -> tuple[Any, ...]:
+        """Return what follows the states in a job."""
+        return batch.is_tolerant, batch.by_parts, batch.is_apart
 
     def _replay(self, batch: ScoreBatch, n: int) -> int:
         """Fill in what the journal has for the first `n` states; return how many that is."""
@@ -123,7 +132,7 @@ class VectorEvaluator(Evaluator):
         self._chunker.n_workers = self.workers.n_planned
         edges = list(itertools.accumulate(self._chunker.sizes(end - start), initial=start))
         chunks = [batch.states[a:b] for a, b in itertools.pairwise(edges)]
-        jobs = [(chunk, *batch.request) for chunk in chunks]
+        jobs = [(chunk, *self._request(batch)) for chunk in chunks]
         for index, (values, n_calls, names, seconds) in self.perform(jobs):
             self._chunker.observe(len(values), seconds)
             whole = self._account(batch, edges[index], values, n_calls, names)
@@ -131,7 +140,8 @@ class VectorEvaluator(Evaluator):
                 entry = edges[index], _checksum(chunks[index]), values, n_calls, *names
                 self._has_plain_batch |= not batch.is_tolerant  # far-out probes are poor witnesses
                 is_apt = not (batch.is_tolerant and self._has_plain_batch)
-                witness = self._witness(chunks[index], whole) if is_apt else None
+                rows = slice(edges[index], edges[index + 1])
+                witness = self._witness(batch, rows, whole) if is_apt else None
                 self.journal.record(entry, witness)
         return edges[-1] - start
 
@@ -153,10 +163,10 @@ class VectorEvaluator(Evaluator):
         batch.scores[rows], batch.is_known[rows] = scores, True
         return values
 
-    def _witness(self, states: np.ndarray, values: np.ndarray) -> Any:
+    def _witness(self, batch: ScoreBatch, rows: slice, values: np.ndarray) -> Any:
         """Return the best of these inputs with its value, if any is finite."""
         scores = np.where(np.isfinite(values), self.goal.sign * values, -np.inf)
-        best = [int(scores.argmax())]
+        states, best = batch.states[rows], [int(scores.argmax())]
         self._typical = self._typical or typical_size(values)
         return (states[best], values[best], self._typical) if scores[best] > -np.inf else None
 

@@ -1,5 +1,6 @@
 """Importance sampling from a density that is fitted to what splitting finds."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,17 +8,22 @@ import numpy as np
 
 from rarekit._distributions.bernoulli import Bernoulli, are_fair
 from rarekit._distributions.exponential_families import has_many_marginals
+from rarekit._fitting import N_RESEEDED
+from rarekit._importance.allotted import AllottedSplitting
 from rarekit._importance.budget import Allocation
 from rarekit._importance.exploration import Exploration
 from rarekit._importance.run import ImportanceExtras, ImportanceRun
+from rarekit._importance.simulators import EXPLORING_SHARE, TraceImportanceRun
 from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
 from rarekit.extending import (
     N_RECHECKED,
     Outcome,
     Result,
+    Run,
     TailEstimator,
     Target,
     planned_limit,
+    prepared_kernel,
     require_memory,
     stored,
 )
@@ -28,6 +34,8 @@ _EVALUATIONS_PER_PARTICLE = 16  # of the explorer: about what reaching 1e-8 take
 _MANY_INPUTS = 100  # with more, a low-rank fit or a search by finite differences may fail
 _LEAST_ANNEALING, _ANNEALING_SHARES = 100, (0.04, 0.12)  # for each bit; limits, of the budget
 _PARTICLES = 200, 50_000  # fewer lose modes, and more fit no better density
+_TRACE_PARTICLES = 50, 20_000  # the same for a simulator, whose calls may be few
+_TRACE_SURVIVAL = 0.3  # shallow levels give the kernel more survivors to fit its density to
 _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper to save on it
 
 
@@ -36,11 +44,12 @@ _FEW_PARTICLES = 1000  # up to here the budget is tight, and levels are deeper t
 class SplittingImportanceSampling(TailEstimator):
     """Adaptive multiple importance sampling, after a short splitting run has found the event.
 
-    For inputs that map to standard normals, and for bits. It finds the failure modes, fits a
-    mixture of importance densities to them on pilot samples, and spends the rest on independent
-    weighted draws. The densities lie at design points or within minimal cut sets, follow curved
-    limit states, and with many inputs tilt each by its term in an additive model of the score. If
-    the weights fail their checks, the estimate is that of the method that explored, with a warning.
+    For inputs that map to standard normals, for bits, and for simulators. It finds the failure
+    modes, fits a mixture of importance densities to them on pilot samples, and spends the rest on
+    independent weighted draws. The densities lie at design points or within minimal cut sets,
+    follow curved limit states, and with many inputs tilt each by its term in an additive model of
+    the score. For a simulator they are hidden Markov chains over its draws. If the weights fail
+    their checks, the estimate is that of the method that explored, with a warning.
 
     Parameters
     ----------
@@ -73,7 +82,8 @@ class SplittingImportanceSampling(TailEstimator):
     checks_ : dict
         Of the first replicate's final sample, if it got to that: "effective_sample_size",
         "tail_shape" (of the weights; heavy past 0.7) and "disagreement" (with the explorer, in
-        standard errors; suspect past 4).
+        standard errors; suspect past 4). A simulator whose draws vary has "coverage" in place of
+        the shape: the share of the event that the draws reach, by Markov chains within it.
 
     See Also
     --------
@@ -98,7 +108,9 @@ class SplittingImportanceSampling(TailEstimator):
     explorer: SplittingEstimator | None = None
     scout: bool = True
 
-    def new_run(self, target: Target, rng: np.random.Generator) -> ImportanceRun:
+    def new_run(self, target: Target, rng: np.random.Generator) -> Run:
+        if target.has_traces:
+            return self._run_on_traces(target, rng)
         if not (target.is_normal or isinstance(getattr(target.problem, "inputs", 0), Bernoulli)):
             raise ValueError(
                 "SplittingImportanceSampling needs Bernoulli inputs or inputs that map to standard "
@@ -123,6 +135,27 @@ class SplittingImportanceSampling(TailEstimator):
         fell_back = any(outcome.extras["fell_back"] for outcome in outcomes)
         return {"fell_back_": fell_back, "checks_": outcomes[0].extras["checks"]}
 
+    def _run_on_traces(self, target: Target, rng: np.random.Generator) -> TraceImportanceRun:
+        n, scout = self._budget() - N_RECHECKED, check_flag("scout", self.scout)
+        n -= N_RESEEDED * target.problem.inputs.has_seeds
+        allowance = EXPLORING_SHARE * n
+        size = min(allowance // _EVALUATIONS_PER_PARTICLE, target.max_particles)
+        n_particles = int(np.clip(size, *_TRACE_PARTICLES))
+        default = AdaptiveSplitting(
+            n_particles=n_particles, survival=_TRACE_SURVIVAL, n_steps=1, scout=scout
+        )
+        explorer = self._given_explorer() or default
+        first, reserve = (explorer.new_run(target, rng) for _ in range(2))
+        allotted = AllottedSplitting(run=first, allowance=math.inf if self.explorer else allowance)
+        return TraceImportanceRun(
+            rng=rng,
+            n_samples=n,
+            explorer=allotted,
+            reserve=reserve,
+            searcher=default.new_climb(target, rng) if scout else None,
+            kernel=prepared_kernel("trace-metropolis", target).set_params(jumps=False),
+        )
+
     def _ceiling(self) -> float:
         return max(planned_limit(self), _LEAST_SAMPLES)
 
@@ -136,13 +169,18 @@ class SplittingImportanceSampling(TailEstimator):
         return int(np.clip(least, *np.multiply(_ANNEALING_SHARES, budget.planned)))
 
     def _explorer(self, target: Target, budget: Allocation) -> SplittingEstimator:
+        if given := self._given_explorer():
+            return given
+        n = min(budget.n_exploring // _EVALUATIONS_PER_PARTICLE, target.max_rows)
+        n = int(np.clip(n, *_PARTICLES))
+        if budget.is_large:  # the kernel then has no jumps, and needs its longer chains
+            return AdaptiveSplitting(n_particles=n)
+        survival = 0.2 if n > _FEW_PARTICLES else 0.1
+        return AdaptiveSplitting(n_particles=n, survival=survival, n_steps=1)
+
+    def _given_explorer(self) -> SplittingEstimator | None:
         if self.explorer is None:
-            n = min(budget.n_exploring // _EVALUATIONS_PER_PARTICLE, target.max_rows)
-            n = int(np.clip(n, *_PARTICLES))
-            if budget.is_large:  # the kernel then has no jumps, and needs its longer chains
-                return AdaptiveSplitting(n_particles=n)
-            survival = 0.2 if n > _FEW_PARTICLES else 0.1
-            return AdaptiveSplitting(n_particles=n, survival=survival, n_steps=1)
+            return None
         if not isinstance(self.explorer, SplittingEstimator):
             raise TypeError(f"explorer must be a splitting estimator, got {self.explorer!r}")
         for name, default in TailEstimator().get_params().items():

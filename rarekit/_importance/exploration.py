@@ -15,7 +15,7 @@ from rarekit._splitting import SplittingRun
 from rarekit.extending import Outcome, Particles, Run, RunStopped, Tail, Target, just_below, stored
 
 QUANTILE_MARGIN = 0.8  # the density covers a tail so much larger, in log scale, than is asked
-_SAFE_SHARE = 0.85  # of what is left, that a fresh run plans for, as its cost varies
+SAFE_SHARE = 0.85  # of what is left, that a fresh run plans for, as its cost varies
 _MOST_BATCHES = 3  # of `max_rows`, that the population of a fresh run may fill
 _FEWEST_PARTICLES = 150  # fewer lose modes
 _LEAST_KEPT = 0.7  # of the particles at one level, as the distance left is only a guess
@@ -91,7 +91,10 @@ class Exploration:
             self.annealing = annealing_within(self.n_annealing, target, explorer.rng)
             self.is_blocked = False
         elif self.may_shrink and not n_new:
-            self._shrink(explorer.progress(target)[0], allowance - self.cost)
+            share_done, room = explorer.progress(target)[0], allowance - self.cost
+            explorer.n_particles = affordable_particles(
+                explorer.n_particles, self.cost_per_particle, share_done, room
+            )
 
     def end(self, target: Target) -> None:
         self.outcome = self.explorer.outcome(target)
@@ -121,20 +124,18 @@ class Exploration:
 
     def can_repeat_with(self, n_evaluations: int) -> bool:
         """Whether a fresh run of so many evaluations would be larger than this one."""
-        return _SAFE_SHARE * n_evaluations > self.cost
+        return SAFE_SHARE * n_evaluations > self.cost
 
     def afresh(self, reserve: SplittingRun, n_evaluations: int, target: Target) -> Run:
         """Return a new run of the same method, sized to so many evaluations."""
         if self.annealing is not None:
             return annealing_within(n_evaluations, target, reserve.rng)
-        n = max(
-            int(_SAFE_SHARE * n_evaluations / self.cost_per_particle), self.explorer.n_particles
-        )
+        n = max(int(SAFE_SHARE * n_evaluations / self.cost_per_particle), self.explorer.n_particles)
         reserve.n_particles = min(n, max(_MOST_BATCHES * target.max_rows, reserve.n_particles))
         if reserve.n_particles < n:  # what the memory can't take goes into longer chains
             n_moves = self.cost_per_particle / max(len(self.explorer.rows), 1)
             reserve.n_steps = math.ceil(n_moves * n / reserve.n_particles)
-        allowance = (1 + _SAFE_SHARE) / 2 * n_evaluations
+        allowance = (1 + SAFE_SHARE) / 2 * n_evaluations
         return SizedSplitting(climb=Exploration(reserve, may_shrink=True), allowance=allowance)
 
     def _anneal(self, annealing: Run, target: Target) -> None:
@@ -148,13 +149,6 @@ class Exploration:
         self.cost += target.n_evaluations - before
         if annealing.done:
             self.outcome = annealing.outcome(target)
-
-    def _shrink(self, share_done: float, room: float) -> None:
-        if 0 < share_done < _NEARLY_DONE:
-            n = self.explorer.n_particles
-            affordable = int(room / (self.cost_per_particle * (1 / share_done - 1)))
-            least = max(_FEWEST_PARTICLES, int(_LEAST_KEPT * n))
-            self.explorer.n_particles = min(max(affordable, least), n)
 
     def _add_to_pool(self, population: Particles, target: Target) -> None:
         """Keep the population, and if it is small, enough earlier points for a regression."""
@@ -184,6 +178,14 @@ class SizedSplitting(Run):
 
     def log_weight(self) -> float:
         return self.climb.explorer.log_weight()
+
+
+def affordable_particles(n: int, cost_each: float, share_done: float, room: float) -> int:
+    """Return how many of its `n` particles a climb keeps, to end within `room` evaluations."""
+    if not 0 < share_done < _NEARLY_DONE:
+        return n
+    affordable = int(room / (cost_each * (1 / share_done - 1)))
+    return min(max(affordable, _FEWEST_PARTICLES, int(_LEAST_KEPT * n)), n)
 
 
 def _is_pass_or_fail(population: Particles, target: Target) -> bool:

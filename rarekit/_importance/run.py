@@ -33,7 +33,7 @@ from rarekit._modes.undefined import raise_if_likely
 from rarekit._splitting import SplittingRun
 from rarekit.extending import Outcome, Particles, Run, Target, WeightedTail, stored
 
-_MILD = math.log(0.2)  # plain draws do as well on so likely an event
+MILD = math.log(0.2)  # plain draws do as well on so likely an event
 _LOST = 3.0  # in log p: the explorer is stopped once it is so far below a known mode
 _OVERDUE = 1.15  # times its allowance, at which the explorer waits for the search for modes
 _MAX_ROUNDS = 4  # of pilots, and of remainders; what is still poor will stay so
@@ -52,6 +52,22 @@ class ImportanceExtras(TypedDict):
     checks: dict[str, float]
     fell_back: bool
     substitute: NotRequired[tuple[str, str]]  # the method of a whole fresh run, and its warning
+
+
+def with_fallback(
+    outcome: Outcome, checks: dict[str, float], fault: str | None, method: str, is_substituted: bool
+) -> Outcome[ImportanceExtras]:
+    """Give an outcome its extras, and a warning if a `fault` made it that of another `method`."""
+    outcome.extras = ImportanceExtras(checks=checks, fell_back=fault is not None)
+    if fault is not None:
+        warning = (
+            f"Importance sampling fell back on {method}, because {fault}. The estimate is that "
+            f"of {method}; more n_samples may give a better importance density."
+        )
+        outcome.warnings = [*outcome.warnings, warning]
+        if is_substituted:
+            outcome.extras["substitute"] = method, warning
+    return outcome
 
 
 @stored("ImportanceRun")
@@ -118,17 +134,8 @@ class ImportanceRun(Run):
             hits = hits if fault else self.sample.weighted(MAX_SAMPLES)
         if self.done and self.known.record:
             outcome.modes = self.known.record.reported_modes(hits[0].states, hits[1], target)
-        outcome.extras = ImportanceExtras(checks=checks, fell_back=fault is not None)
-        if fault is not None:
-            name = self.exploration.method
-            warning = (
-                f"Importance sampling fell back on {name}, because {fault}. The estimate is that "
-                f"of {name}; more n_samples may give a better importance density."
-            )
-            outcome.warnings = [*outcome.warnings, warning]
-            if self.substitute and self.substitute.done:
-                outcome.extras["substitute"] = name, warning
-        return outcome
+        is_substituted = bool(self.substitute and self.substitute.done)
+        return with_fallback(outcome, checks, fault, self.exploration.method, is_substituted)
 
     def progress(self, target: Target) -> tuple[float, float]:
         log_p = self.exploration.leader.progress(target)[1]
@@ -185,7 +192,7 @@ class ImportanceRun(Run):
     def _plan(self, target: Target) -> str:
         self.budget.secure_draws(has_searched=self.known.n_searched > 0)
         self.budget.repay_search(self.known.n_searched)
-        if self._log_p > _MILD:
+        if self._log_p > MILD:
             if self._log_p < 0 or target.goal.probability is not None:
                 self.substitute = CrudeRun(rng=self.rng, n_samples=self.budget.n_left)
             return "fall back"
@@ -331,7 +338,7 @@ class ImportanceRun(Run):
 
     def _needs_tilts(self, target: Target) -> bool:
         samples, log_p, known = self._explored, self._log_p, self.known
-        if not (self.budget.is_large and len(samples) and log_p <= _MILD):
+        if not (self.budget.is_large and len(samples) and log_p <= MILD):
             return False
         if not target.is_normal and known.record and samples.scores.min() == samples.scores.max():
             return False  # on pass or fail, cut sets serve better

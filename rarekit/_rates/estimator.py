@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from rarekit._coordinates import LearnCoordinate, checked_limit
-from rarekit._rates.run import RateExtras, RateRun, RateSteps
+from rarekit._rates.run import RateExtras, RateRun, RateSteps, RateTail
 from rarekit._rates.walkers import Walkers, home_states
 from rarekit._splitting import AdaptiveSplitting, SplittingEstimator
 from rarekit.extending import (
@@ -47,7 +47,7 @@ class TransitionRate(TailEstimator):
         By default `AdaptiveSplitting()`. It may be a pipeline that begins with `LearnCoordinate`.
         Budgets and workers are those of this estimator, and so is the seed, if it has one.
     dt : float, default=1.0
-        The time of one step.
+        The time of one step, unless the problem has a `clock`.
     {parameters}
 
     Attributes
@@ -93,7 +93,7 @@ class TransitionRate(TailEstimator):
         Returns
         -------
         Estimate or list of Estimate
-            In the units of `dt`; a list for a list of thresholds.
+            In the units of `dt` or of the clock; a list for a list of thresholds.
         """
         check_is_fitted(self)
         rates = self.result_.answer(threshold, None, confidence_level)
@@ -112,11 +112,14 @@ class TransitionRate(TailEstimator):
     def fitted_attributes(
         self, outcomes: list[Outcome[RateExtras]], result: Result
     ) -> dict[str, Any]:
-        flux = float(np.mean([math.exp(outcome.extras["log_flux"]) for outcome in outcomes]))
-        return {"flux_": flux / self.dt, "warm_up_": outcomes[0].extras["n_warm_up"] * self.dt}
+        fluxes = [math.exp(own.extras["log_flux"]) / self._step_time(own) for own in outcomes]
+        warm_up = outcomes[0].extras["n_warm_up"] * self._step_time(outcomes[0])
+        return {"flux_": float(np.mean(fluxes)), "warm_up_": warm_up}
 
     def finish_fit(self, outcomes: list[Outcome], target: Target) -> None:
-        self.result_ = replace(self.result_, dt=float(self.dt))
+        dt, result = self._step_time(outcomes[0]), self.result_
+        tails = [_per(dt / self._step_time(own), own.tail) for own in outcomes]
+        self.result_ = replace(result, tails=tails, dt=dt, has_clock=bool(target.problem.clock))
 
     def check_problem(self, target: Target) -> None:
         if not isinstance(target, PathTarget):
@@ -128,6 +131,8 @@ class TransitionRate(TailEstimator):
         for name, is_given in (unfit | {"probability": problem.threshold is None}).items():
             if is_given:
                 raise ValueError(f"{name} does not apply to TransitionRate")
+        if problem.clock and self.dt != 1:
+            raise ValueError("dt does not apply to a problem with a clock, which gives the time")
 
     def seed_parameter(self) -> Any:
         return self._steps()[1].random_state if self.random_state is None else self.random_state
@@ -135,6 +140,9 @@ class TransitionRate(TailEstimator):
     def template_runs(self, target: Target, **given: Any) -> Iterator[Run]:
         yield self.new_run(target, np.random.default_rng(0))
         yield self._steps()[1].new_run(target, np.random.default_rng(0))
+
+    def _step_time(self, outcome: Outcome[RateExtras]) -> float:
+        return float(self.dt * outcome.extras.get("step_time", 1))
 
     def _steps(self) -> tuple[LearnCoordinate | None, SplittingEstimator]:
         """Check `estimator`, and return its step that learns, if any, and its splitting."""
@@ -155,3 +163,9 @@ class TransitionRate(TailEstimator):
         for learner in learners:
             checked_limit(learner)
         return learners[0] if learners else None, estimator
+
+
+def _per(n_steps: float, tail: Any) -> Any:
+    """Rescale a rate for each step, as replicates on a clock differ in what a step stands for."""
+    is_rate = isinstance(tail, RateTail)
+    return replace(tail, log_flux=tail.log_flux + math.log(n_steps)) if is_rate else tail

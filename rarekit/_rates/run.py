@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from rarekit._coordinates import CommittorFit
-from rarekit._rates.walkers import Walkers
+from rarekit._rates.walkers import Walkers, Window
 from rarekit.extending import (
     AnyTail,
     Outcome,
@@ -29,6 +29,7 @@ class RateExtras(TypedDict):
 
     n_warm_up: int  # steps of each walker
     log_flux: float  # of the exits from home for each step
+    step_time: float  # what a step stands for there, on the problem's clock; else 1
 
 
 @stored("rate-tail")
@@ -104,11 +105,9 @@ class RateRun(Run):
             return self._unknown(target)
         walkers, window = self.walkers, self.walkers.window
         assert window is not None
-        log_flux = math.log(window.n_exits.sum() / window.times.sum())
-        outcome.tail = RateTail(
-            outcome.tail, log_flux, self._variance(outcome.founders, window.n_exits)
-        )
-        outcome.extras |= RateExtras(n_warm_up=walkers.n_warm_up, log_flux=log_flux)
+        log_flux = math.log(walkers.step_time * window.n_exits.sum() / window.durations.sum())
+        outcome.tail = RateTail(outcome.tail, log_flux, self._variance(outcome.founders, window))
+        outcome.extras |= self._extras(log_flux)
         log_rate = outcome.tail.at(target.goal.level).log_value
         if walkers.is_unsettled:
             outcome.warnings.append(
@@ -133,10 +132,10 @@ class RateRun(Run):
         learnt = self.committor_fit and self.committor_fit.learnt
         return target.starting_from(self.walkers.exits).guided_by(learnt)
 
-    def _variance(self, founders: Any, n_exits: np.ndarray) -> float:
+    def _variance(self, founders: Any, window: Window) -> float:
         """Return the flux's variance, and what a walker's exits share with it and each other."""
-        n, owners = len(n_exits), self.walkers.owners
-        flux = n_exits / n_exits.sum() - 1 / n
+        n, owners = len(window.n_exits), self.walkers.owners
+        flux = window.n_exits / window.n_exits.sum() - window.durations / window.durations.sum()
         if founders is None or not len(founders):
             return float(flux @ flux)
         sources = owners[np.arange(self.steps.estimator.n_particles) % len(owners)]
@@ -144,11 +143,15 @@ class RateRun(Run):
         by_walker = np.bincount(sources, gains, n)
         return float(flux @ flux + max(by_walker @ (by_walker + 2 * flux) - gains @ gains, 0))
 
+    def _extras(self, log_flux: float) -> RateExtras:
+        n_warm_up, step_time = self.walkers.n_warm_up, self.walkers.step_time
+        return RateExtras(n_warm_up=n_warm_up, log_flux=log_flux, step_time=step_time)
+
     def _unknown(self, target: PathTarget) -> Outcome[RateExtras]:
         """The budget ended before splitting began: the rate is at most one a step."""
         one, beyond = np.zeros(1), Point(0.0, n_missed=1e-9)
         tail = Tail(one - math.inf, one, one, np.zeros((1, 3)), 1, -math.inf, -math.inf, beyond)
         none = Particles(target.no_paths(self.walkers.states), np.empty(0))
         outcome: Outcome = Outcome(tail, none, none).tabulate([], target)
-        outcome.extras = RateExtras(n_warm_up=self.walkers.n_warm_up, log_flux=math.nan)
+        outcome.extras = self._extras(math.nan)
         return outcome

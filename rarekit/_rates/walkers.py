@@ -2,18 +2,21 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from rarekit.extending import PathTarget, stored
+from rarekit.problems._path import check_forward
 
 _FIRST_WINDOW = 32  # steps; windows double, so it matters little
 _LEAST_EXITS, _MOST_EXITS = 12, 400  # of a walker, in a window that ends the warm-up
 _MEMORY = 0.2  # a correlation across a window; the warm-up is two windows, which leaves its square
 _SIGNIFICANT = 4.0  # standard errors, as every number of a state is tested
 _BATCH_STEPS = 2_000_000  # of all walkers, between two chances for a checkpoint
+_STAGGER = 0.25  # of a window, that a walker on a clock may skip, so that cycles fall out of step
+_WITH_CLOCK = 0.9  # a correlation, past which a number of the state is one more clock
 _PATIENCE = 20_000  # steps of a walker for each exit, past which home is too wide
 
 
@@ -24,15 +27,30 @@ class Window:
 
     n_steps: int  # of each
     first: np.ndarray  # the score and the state's numbers, as it began
-    times: np.ndarray
+    times: np.ndarray  # in steps
     n_exits: np.ndarray
     peaks: np.ndarray
     last: np.ndarray = field(init=False)
+    clock_times: np.ndarray | None = None  # that have passed, if there is a clock
 
-    @classmethod
-    def opened(cls, n_steps: int, features: np.ndarray) -> Self:
-        n = len(features)
-        return cls(n_steps, features, np.zeros(n, np.int64), np.zeros(n), np.full(n, -math.inf))
+    @property
+    def durations(self) -> np.ndarray:
+        """The time that each walker has spent: on the clock, or else in steps."""
+        return self.times if self.clock_times is None else self.clock_times
+
+    @property
+    def fluxes(self) -> np.ndarray:
+        """Each walker's flux, to first order about that of all, as a ratio of its own is biased."""
+        if (durations := self.clock_times) is None:
+            return self.n_exits / self.n_steps
+        flux = self.n_exits.sum() / durations.sum()
+        return flux + (self.n_exits - flux * durations) / durations.mean()
+
+    def drop_clocks(self) -> None:
+        """Leave out the features that run with the last, which is the clock's reading."""
+        _, *others = np.concatenate([self.first, self.last]).T
+        kept = [True, *(_correlation(own, others[-1]) < _WITH_CLOCK for own in others)]
+        self.first, self.last = self.first[:, kept], self.last[:, kept]
 
     @property
     def slow_columns(self) -> np.ndarray:
@@ -68,6 +86,7 @@ class Walkers:
     window: Window | None = None
     earlier: Window | None = None
     n_warm_up: int = 0  # steps of each
+    clock_warm_up: float = 0.0  # their mean time, if there is a clock
     memory: int = 0  # a window after which nothing that matters has remembered
     is_production: bool = False
     is_unsettled: bool = False
@@ -77,7 +96,7 @@ class Walkers:
     keys: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def step(self, target: PathTarget) -> None:
-        window = self.window = self.window or Window.opened(_FIRST_WINDOW, self._features(target))
+        window = self.window = self.window or self._opened(_FIRST_WINDOW, target)
         rows = np.flatnonzero(window.times < window.n_steps)
         lengths = np.minimum(window.n_steps - window.times[rows], _BATCH_STEPS // len(rows) + 1)
         paths = target.advance(
@@ -88,6 +107,10 @@ class Walkers:
         window.times[rows] += paths.times[paths.tops] - (lengths.max() - lengths)
         window.n_exits += np.bincount(owners[is_exit], minlength=len(self.states))
         window.peaks[rows] = np.maximum(window.peaks[rows], peaks)
+        if window.clock_times is not None:
+            before, after = map(target.dynamics.readings, (self.states[rows], states))
+            check_forward(before, after)
+            window.clock_times[rows] += after - before
         if self.is_production:
             self._keep(paths.states[is_exit], owners[is_exit])
         if (has_arrived := peaks > target.goal.level).any():
@@ -97,9 +120,26 @@ class Walkers:
         if (window.times >= window.n_steps).all():
             self._close(window, target)
 
+    @property
+    def step_time(self) -> float:
+        """About the clock's time for a step; 1 with no clock."""
+        return self.clock_warm_up / self.n_warm_up if self.clock_warm_up else 1.0
+
+    def _opened(self, n_steps: int, target: PathTarget) -> Window:
+        n, features = len(self.states), self._features(target)
+        window = Window(
+            n_steps, features, np.zeros(n, np.int64), np.zeros(n), np.full(n, -math.inf)
+        )
+        if target.problem.clock:
+            window.times = self.rng.integers(int(_STAGGER * n_steps), size=n)
+            window.clock_times = np.zeros(n)
+        return window
+
     def _features(self, target: PathTarget) -> np.ndarray:
-        dynamics = target.dynamics
-        return np.column_stack([dynamics.scores(self.states), dynamics.as_rows(self.states)])
+        """Return the score, the state's numbers, and any clock's reading."""
+        dynamics, states = target.dynamics, self.states
+        readings = [dynamics.readings(states)] if target.problem.clock else []
+        return np.column_stack([dynamics.scores(states), dynamics.as_rows(states), *readings])
 
     def _keep(self, exits: np.ndarray, owners: np.ndarray) -> None:
         keys = np.append(self.keys, self.rng.random(len(exits)))
@@ -115,6 +155,9 @@ class Walkers:
         width = features.shape[1] if features.shape == window.first.shape else 1
         window.first, window.last = window.first[:, :width], features[:, :width]
         self.n_warm_up += window.n_steps
+        if window.clock_times is not None:
+            self.clock_warm_up += _mean_duration(window.clock_times)
+            window.drop_clocks()
         if window.n_steps > _PATIENCE * max(n_exits, 1):
             raise ValueError(
                 f"Paths left the set where stop is true only {window.n_exits.sum():,} times in "
@@ -124,7 +167,7 @@ class Walkers:
         n_steps = 2 * window.n_steps
         if n_exits >= _LEAST_EXITS and self.earlier is not None:
             slow = np.flatnonzero(window.slow_columns).tolist()
-            rates = (own.n_exits / own.n_steps for own in (self.earlier, window))
+            rates = (own.fluxes for own in (self.earlier, window))
             is_drifting = _means_differ(*rates) or not window.n_exits.all() or 0 in slow
             self.is_unsettled = is_drifting or any(map(window.depends_on, slow))
             if self.is_unsettled or not self.memory:
@@ -132,9 +175,8 @@ class Walkers:
             # A slow number that affects nothing, such as a clock, is watched for as long as any.
             self.is_production = n_exits >= _MOST_EXITS or not (is_drifting or slow)
         self.earlier = window
-        self.window = Window.opened(
-            min(self.memory, window.n_steps) if self.is_production else n_steps, features
-        )
+        n_steps = min(self.memory, window.n_steps) if self.is_production else n_steps
+        self.window = self._opened(n_steps, target)
 
 
 def home_states(target: PathTarget, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -144,6 +186,12 @@ def home_states(target: PathTarget, n: int, rng: np.random.Generator) -> np.ndar
             "TransitionRate needs a start at home, where stop is true, and outside the event"
         )
     return states
+
+
+def _mean_duration(clock_times: np.ndarray) -> float:
+    if not 0 < (mean := float(clock_times.mean())) < math.inf:
+        raise ValueError(f"clock must advance by finite times, but steps from home took {mean:g}")
+    return mean
 
 
 def _correlation(x: np.ndarray, y: np.ndarray) -> float:

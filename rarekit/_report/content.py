@@ -11,6 +11,7 @@ from rarekit._fitting import settled
 from rarekit._results.estimate import Estimate, as_reliability_index, inverse
 
 _MAX_INPUTS, _MAX_MODES = 40, 5  # that a page shows; the most important ones
+_DRAWS_NOTE = "Each value is the standard normal whose quantile the draw is."
 _STATUSES = {
     "not-reached": "The event was not reached, so only the upper limit is known.",
     "extinct": "The particles died out on the way to the event.",
@@ -56,10 +57,11 @@ def content_of(estimator: Any, confidence_level: float) -> Content:
         value_and_limits = "{} ({} to {})".format(*shortfall[0]._formatted())
         facts.insert(0, ("Expected shortfall", value_and_limits))
         warnings = shortfall[1]  # which begin with the quantile's
-    order = _by_importance(estimator)
+    n_inputs = len(getattr(estimator, "input_names_", ()))
+    order = _most_important(getattr(estimator, "importances_", np.zeros(n_inputs)))
     sections = (
         _inputs(estimator, order),
-        _modes(estimator, order),
+        _modes(estimator),
         _sensitivities(estimator, order, confidence_level),
     )
     return Content(
@@ -86,7 +88,7 @@ def _facts(estimator: Any, estimate: Estimate) -> list[tuple[str, str]]:
     result, event, facts = estimator._result, vars(estimator).get("_event"), []
     if result.dt:
         value, low, high = inverse(estimate)._formatted()
-        facts.append(("Mean time", f"{value} ({low} to {high}), with dt = {result.dt:g}"))
+        facts.append(("Mean time", f"{value} ({low} to {high}), {result._time_unit}"))
     elif result.goal.probability is None and -math.inf < estimate.log_value < 0:
         index = as_reliability_index(estimate)
         facts.append(
@@ -121,10 +123,8 @@ def _facts(estimator: Any, estimate: Estimate) -> list[tuple[str, str]]:
     ]
 
 
-def _by_importance(estimator: Any) -> list[int]:
+def _most_important(shares: np.ndarray) -> list[int]:
     """Return the columns to show, in their own order."""
-    n = len(getattr(estimator, "input_names_", ()))
-    shares = getattr(estimator, "importances_", np.zeros(n))
     return sorted(np.argsort(-shares, kind="stable")[:_MAX_INPUTS].tolist())
 
 
@@ -153,22 +153,24 @@ def _inputs(estimator: Any, order: list[int]) -> Section | None:
     return section
 
 
-def _modes(estimator: Any, order: list[int]) -> Section | None:
+def _modes(estimator: Any) -> Section | None:
+    if not hasattr(estimator, "design_point_"):
+        return None
+    columns, order = estimator._column_names, _most_important(estimator._column_shares)
+    notes = [_DRAWS_NOTE] * ("_draw_names" in vars(estimator))
     if not (modes := getattr(estimator, "modes_", None)):
-        if not hasattr(estimator, "design_point_"):
-            return None
-        rows = [[estimator.input_names_[k], _number(estimator.design_point_[k])] for k in order]
-        return Section("Likeliest sample in the event", [["Input", "Value"], *rows], [], 1)
+        rows = [[columns[k], _number(estimator.design_point_[k])] for k in order]
+        return Section("Likeliest sample in the event", [["Input", "Value"], *rows], notes, 1)
     shown, rest = modes[:_MAX_MODES], modes[_MAX_MODES:]
     rows = [
         ["", *(mode.name or f"Mode {k}" for k, mode in enumerate(shown, 1))],
         ["Share of the probability", *(f"{mode.share:.1%}" for mode in shown)],
     ]
-    notes, has_point = [], [mode.reliability_index > 0 for mode in shown]
+    has_point = [mode.reliability_index > 0 for mode in shown]
     if any(has_point):
         numbers = {"Reliability index": [f"{mode.reliability_index:.3f}" for mode in shown]}
         points = [[_number(mode.design_point[k]) for mode in shown] for k in order]
-        names = (estimator.input_names_[k] for k in order)
+        names = (columns[k] for k in order)
         for name, cells in [*numbers.items(), *zip(names, points, strict=True)]:
             rows.append([name, *np.where(has_point, cells, _NONE).tolist()])
         notes.append("A column gives a mode's design point: its likeliest inputs.")

@@ -57,6 +57,8 @@ class Result:
         coordinate would avoid.
     dt : float or None, default=None
         For a rate, the time of one step. The curves then hold probabilities for each step.
+    has_clock : bool, default=False
+        Whether a rate's time is that of the problem's clock, so that `dt` is a step's mean time.
 
     See Also
     --------
@@ -74,11 +76,16 @@ class Result:
     recount: Recount | None = None
     jumpiness: float | None = None
     dt: float | None = None
+    has_clock: bool = False
 
     @property
     def log_unit(self) -> float:
         """The term that turns the log of a curve's probability into that of an answer."""
         return -math.log(self.dt or 1)
+
+    @property
+    def _time_unit(self) -> str:
+        return "by the problem's clock" if self.has_clock else f"with dt = {self.dt:g}"
 
     def at(self, level: float) -> Point:
         """Pool the replicates' estimates of the probability that the score exceeds a level.

@@ -9,7 +9,7 @@ import numpy as np
 
 from rarekit._numerics import TINY
 from rarekit._results.point import Point
-from rarekit._results.tail import Tail
+from rarekit._results.tail import AnyTail, Tail
 from rarekit._storage.tags import stored
 
 LEAST_EFFECTIVE = 30  # draws above a level, to answer for it
@@ -24,7 +24,7 @@ class WeightedTail:
 
     Parameters
     ----------
-    explored : Tail or None
+    explored : AnyTail or None
         The curve that answers below the first knot, from the splitting that led the draws there.
     knots : ndarray of shape (m,)
         Oriented scores, in rising order.
@@ -46,7 +46,7 @@ class WeightedTail:
     Tail : The curve that splitting and plain draws measure.
     """
 
-    explored: Tail | None
+    explored: AnyTail | None
     knots: np.ndarray
     log_p: np.ndarray
     variance: np.ndarray
@@ -58,7 +58,7 @@ class WeightedTail:
     @classmethod
     def of(
         cls,
-        explored: Tail | None,
+        explored: AnyTail | None,
         floor: float,
         scores: np.ndarray,
         log_weights: np.ndarray,
@@ -70,7 +70,7 @@ class WeightedTail:
 
         Parameters
         ----------
-        explored : Tail or None
+        explored : AnyTail or None
             The curve below `floor`.
         floor : float
             The first knot.
@@ -139,7 +139,7 @@ class WeightedTail:
         point = Point(float(self.log_p[index]), variance, variance, float(self.noise[index]))
         return point if level < self.top else replace(point, n_missed=1)
 
-    def _below(self, level: float, explored: Tail) -> Point:
+    def _below(self, level: float, explored: AnyTail) -> Point:
         point, floor = explored.at(level), float(self.knots[0])
         if point.log_value == 0:
             return point

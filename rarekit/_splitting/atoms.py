@@ -1,4 +1,4 @@
-"""AtomCrossing an atom of the score: draw on it until enough draws lie above it."""
+"""Crossing an atom of the score: draw on it until enough draws lie above it."""
 
 import math
 from collections.abc import Callable
@@ -12,6 +12,7 @@ from rarekit.extending import AnyTail, Particles
 
 _TOTAL_PATIENCE = 10  # the draws that one atom may take, in units of `patience`
 _HOPED_SUCCESSES = 0.1  # stands for none, so that batches grow tenfold until the first
+_LEAST_SUCCESSES = 10  # of a crossing that is cut short; its jump ratio is then known to a third
 
 
 class TieExtras(TypedDict):
@@ -53,12 +54,19 @@ class AtomCrossing:
 
 
 def cross(
-    population: Particles, atom: float, n_needed: int, patience: int, move: Callable, rng: Generator
+    population: Particles,
+    atom: float,
+    n_needed: int,
+    patience: int,
+    move: Callable,
+    rng: Generator,
+    allowance: float = math.inf,
 ) -> AtomCrossing:
     """Run chains from `population`, which lies at or above `atom`, and keep the successes.
 
     The population itself gives the first draws. A chain goes on from its last draw, tie or
-    success, so that all draws have one distribution. `move` returns whether they are stuck.
+    success, so that all draws have one distribution. `move` returns whether they are stuck. Past
+    an `allowance` of draws, a few successes will do.
     """
     n, order = len(population), rng.permutation(len(population))
     chains = batch = population.take(order)
@@ -77,6 +85,8 @@ def cross(
         n_draws += len(batch)
         last_success = n_draws if len(hits) else last_success
         if n_draws - last_success >= patience or n_draws >= _TOTAL_PATIENCE * patience:
+            break
+        if n_draws >= allowance and n_found >= _LEAST_SUCCESSES:
             break
         n_next = math.ceil((n_needed - n_found) * n_draws / max(n_found, _HOPED_SUCCESSES))
         if n_next >= n and n_draws % n == 0:

@@ -96,7 +96,7 @@ class SplittingEstimator(TailEstimator):
             scout_after(outcomes, result, target, rng)
 
     def _may_rescale(self, target: Target) -> bool:
-        return target.is_normal or isinstance(target.problem.inputs, Bernoulli)
+        return target.is_normal or target.has_traces or isinstance(target.problem.inputs, Bernoulli)
 
     def _run_settings(self, target: Target, rng: np.random.Generator) -> dict[str, Any]:
         check_flag("scout", self.scout)

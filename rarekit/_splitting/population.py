@@ -51,6 +51,7 @@ class SplittingRun(Run):
     n_particles: int
     n_steps: int | None
     patience: int
+    atom_allowance: float = math.inf  # draws on one atom, after which fewer survivors will do
 
     started: bool = False
     population: Particles = field(init=False)
@@ -180,7 +181,9 @@ class SplittingRun(Run):
             self._move(particles, just_below(atom), n_steps, target)
             return target.is_stuck(target.n_evaluations - before)
 
-        crossing = cross(self.population, atom, n_needed, self.patience, move, self.rng)
+        crossing = cross(
+            self.population, atom, n_needed, self.patience, move, self.rng, self.atom_allowance
+        )
         if len(crossing.successes):
             return crossing
         self.n_missed = crossing.n_draws

@@ -130,6 +130,11 @@ class SystemRun(Run):
             self.strata.append(SystemStratum(leader.floor, kept.scores, self._own_scores(kept)))
 
 
+def climb_of(run: Run) -> SplittingRun:
+    """Return the splitting that a run on vectors or traces is, or that it holds for a system."""
+    return run.climb if isinstance(run, SystemRun) else cast(SplittingRun, run)
+
+
 def _look_up(particles: Particles, keys: np.ndarray, values: np.ndarray) -> np.ndarray:
     wanted, found = _keys(particles.states), np.empty(len(particles))
     order, rows = np.argsort(keys), np.argsort(wanted)  # a search in order is much quicker

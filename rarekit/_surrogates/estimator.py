@@ -19,6 +19,7 @@ from rarekit._surrogates.training import SurrogateTrainer
 from rarekit._surrogates.user_regressor import check_regressor, seeded_template
 from rarekit.extending import Outcome, Result, Target, only_problem, stacked, stored
 from rarekit.problems._problem import BaseProblem
+from rarekit.problems._simulation import SimulationProblem
 from rarekit.validation import check_count, check_flag
 
 _BATCHES = {64: 4, 400: 8, 1000: 16, math.inf: 32}  # below so many evaluations; about 20 rounds
@@ -110,8 +111,8 @@ class ActiveLearning(CheckedEstimator):
 
         Parameters
         ----------
-        problem : Problem, or list of one Problem
-            Its inputs must map to standard normals.
+        problem : Problem or SimulationProblem, or a list of one
+            Its inputs must map to standard normals. A simulator's draws must be few and fixed.
         y : None
             Ignored; it is there for scikit-learn's tools.
         evaluated : pair of array-like of shapes (n, n_inputs) and (n,) or (n, n_parts), optional
@@ -124,6 +125,8 @@ class ActiveLearning(CheckedEstimator):
             This estimator, fitted.
         """
         problem = only_problem(problem, BaseProblem)
+        if evaluated is not None and isinstance(problem, SimulationProblem):
+            raise ValueError("evaluated does not apply to a simulator, whose inputs are its draws")
         if evaluated is not None:  # inputs with no names are refused later
             names = getattr(getattr(problem, "inputs", None), "names", None)
             evaluated = names and checked_evaluations(evaluated, names)

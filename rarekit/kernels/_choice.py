@@ -11,6 +11,8 @@ from rarekit.kernels._branching import PathBranching
 from rarekit.kernels._coordinates import CoordinateRefresh, Gibbs, compiled_sweep
 from rarekit.kernels._exchange import BitExchange
 from rarekit.kernels._fitted_mixture import FittedMixture
+from rarekit.kernels._metropolis import MetropolisHastings
+from rarekit.kernels._traces import TraceMetropolis
 
 _RARE_BIT = 0.12  # below it, refreshing enough bits to change one mends too many of the failed
 
@@ -40,6 +42,12 @@ def prepared_kernel(kernel: Kernel | str, target: Target) -> Kernel:
         raise TypeError(f"kernel must be a Kernel instance, a name or 'auto', got {kernel!r}")
     if isinstance(target, PathTarget) and type(kernel).move is Kernel.move:
         raise ValueError(f"kernel={kernel!r} does not apply to paths; use PathBranching")
+    moves_vectors = type(kernel).move is Kernel.move or isinstance(kernel, MetropolisHastings)
+    if target.has_traces and moves_vectors:
+        raise ValueError(
+            f"kernel={kernel!r} does not apply to a simulator whose draws are many or vary in "
+            "number; use TraceMetropolis"
+        )
     working = clone(kernel)
     working.prepare(target)
     return working
@@ -50,6 +58,8 @@ def _automatic_kernel(target: Target) -> Kernel:
         return PathBranching()
     if target.is_normal:
         return FittedMixture()
+    if target.has_traces:
+        return TraceMetropolis()
     if isinstance(target.problem.inputs, Bernoulli):
         if compiled_sweep(target):
             return Gibbs()

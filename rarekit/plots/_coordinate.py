@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from rarekit.plots._base import Display, fitted
+from rarekit.problems._path import step_horizon
 
 _N_TIMES = 60  # that one column is drawn against
 _USUAL_TIME = 0.75  # of the horizon: late enough to matter, and not yet decided
@@ -19,7 +20,8 @@ class CoordinateDisplay(Display):
     """The committor that `LearnCoordinate` learnt, over the states that it explored.
 
     `from_estimator` takes that step or its pipeline; `columns`, one or two of the state, by default
-    those that the committor depends on most; and `time`, by default three quarters of any horizon.
+    those that the committor depends on most; and `time`, by default three quarters of any horizon
+    in steps.
     One column is drawn against the time, or with no horizon against the committor itself.
 
     Parameters
@@ -62,7 +64,7 @@ class CoordinateDisplay(Display):
     ) -> Self:
         features = fitted(estimator, "_shown", "a LearnCoordinate that has explored")
         rows, scores, coordinate = features[:, :-1], features[:, -1], estimator.coordinate_
-        learnt, horizon = coordinate._learnt, coordinate.problem.horizon
+        learnt, horizon = coordinate._learnt, step_horizon(coordinate.problem)
         time = round(_USUAL_TIME * (horizon or 0)) if time is None else time
 
         def values_at(rows: np.ndarray, scores: np.ndarray, times: Any) -> np.ndarray:

@@ -49,7 +49,7 @@ class ModesDisplay(Display):
     def _of(cls, estimator: Any, **options: Any) -> Self:
         if not fitted(estimator, "modes_", "a fit with scout=True, on normals or bits"):
             raise ValueError("this plot needs a fit that found a failure mode")
-        return cls(estimator.modes_, estimator.input_names_, **options)
+        return cls(estimator.modes_, estimator._column_names, **options)
 
     def _draw(self, ax: Any) -> None:
         from matplotlib.ticker import PercentFormatter

@@ -54,13 +54,13 @@ class LevelSamplesDisplay(Display):
     @classmethod
     def _of(cls, estimator: Any, inputs: Sequence[str | int] | None = None, **options: Any) -> Self:
         points, scores = fitted(estimator, "_level_samples", "a fit on numeric inputs")
-        names = getattr(estimator, "input_names_", None) or default_names(points.shape[1])
+        names = estimator._column_names or default_names(points.shape[1])
         varying = np.flatnonzero(as_dense(points.max(axis=0) != points.min(axis=0))).tolist() or [0]
         if len(names) == 1 or (len(varying) == 1 and inputs is None):
             points = np.column_stack([as_dense(points[:, varying[:1]]), scores])
             return cls(points, scores, np.empty((0, 2)), [names[varying[0]], "score"])
         if inputs is None:
-            weights = getattr(estimator, "importances_", np.zeros(len(names)))
+            weights = estimator._column_shares
             columns = sorted(sorted(varying, key=lambda column: -weights[column])[:2])
         elif len(inputs) == 2:
             chosen = [check_choice("inputs", i, names) if isinstance(i, str) else i for i in inputs]

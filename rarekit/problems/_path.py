@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from rarekit.problems._goal import Goal
 from rarekit.problems._problem import BaseProblem
-from rarekit.validation import check_callable, check_choice, check_count, check_flag
+from rarekit.validation import check_callable, check_choice, check_count, check_flag, check_number
 
 
 class PathProblem(BaseProblem):
@@ -29,17 +31,21 @@ class PathProblem(BaseProblem):
         Asks instead for the quantile.
     stop : callable, optional
         `stop(states)` says which paths have ended.
-    horizon : int, optional
-        The most steps that a path takes.
+    horizon : int or float, optional
+        The most steps that a path takes. With a `clock`, the last time that counts.
     event : {">=", ">", "<=", "<"}, default=">="
         How the score compares with the threshold in the event.
     when : {"ever", "end"}, default="ever"
         With "end", the event is about the score of the last state alone.
     coordinate : callable, optional
         The reaction coordinate, `coordinate(states, time)`, which splitting climbs in place of the
-        score, higher being nearer to the event. `time` holds each path's steps so far. Any
-        coordinate gives an unbiased answer; the best is the committor, the probability of the event
-        from there.
+        score, higher being nearer to the event. `time` holds each path's steps so far, or what
+        its `clock` reads. Any coordinate gives an unbiased answer; the best is the committor, the
+        probability of the event from there.
+    clock : callable, optional
+        For steps that take random times: `clock(states)` returns the (n,) times of the states. A
+        state past the `horizon` then does not count, and `durations_` and `TransitionRate` are in
+        this time.
     vectorized : bool, default=True
         If False, the functions take one state, which may be any copyable object. If they are Numba
         functions, and the state is a number, a tuple of numbers or a 1-D array, the whole loop is
@@ -53,7 +59,7 @@ class PathProblem(BaseProblem):
     keep_paths : bool, default=False
         Whether to store every step, so that a fit has `paths_`.
     max_steps : int, optional
-        Without a horizon, a path that takes more steps is an error. By default 100,000, or
+        Without a horizon in steps, a path that takes more is an error. By default 100,000, or
         10,000,000 on a compiled loop.
     block_size : int, optional
         The most paths simulated together, on one worker and one stream of randomness. By default
@@ -83,7 +89,7 @@ class PathProblem(BaseProblem):
     <PathProblem P(score >= 8)>
     """
 
-    when, coordinate = "ever", None  # of a problem that an earlier release pickled
+    when, coordinate, clock = "ever", None, None  # of a problem that an earlier release pickled
 
     def __init__(
         self,
@@ -94,10 +100,11 @@ class PathProblem(BaseProblem):
         *,
         probability: float | None = None,
         stop: Callable[..., Any] | None = None,
-        horizon: int | None = None,
+        horizon: float | None = None,
         event: str = ">=",
         when: str = "ever",
         coordinate: Callable[..., Any] | None = None,
+        clock: Callable[..., Any] | None = None,
         vectorized: bool = True,
         name: str | None = None,
         reference: float | None = None,
@@ -109,19 +116,43 @@ class PathProblem(BaseProblem):
         goal = Goal.checked(event, threshold, probability)
         super().__init__(score, goal, vectorized, name, reference)
         check_callable("step", step)
-        if stop is not None:
-            check_callable("stop", stop)
-        if coordinate is not None:
-            check_callable("coordinate", coordinate)
+        for label, function in {"stop": stop, "coordinate": coordinate, "clock": clock}.items():
+            if function is not None:
+                check_callable(label, function)
         self.when, self.coordinate = check_choice("when", when, ("ever", "end")), coordinate
         if when == "end" and stop is None and horizon is None:
             raise ValueError("when='end' needs paths that end: give a horizon or a stop")
         if not isinstance(args, tuple):
             raise TypeError(f"args must be a tuple, got {args!r}")
-        if horizon is not None and max_steps is not None:
+        if horizon is not None and max_steps is not None and clock is None:
             raise ValueError("max_steps does not apply to paths with a horizon")
         self.start, self.step, self.stop, self.args = start, step, stop, args
-        self.horizon = None if horizon is None else check_count("horizon", horizon, 0)
+        self.horizon, self.clock = _checked_horizon(horizon, clock is not None), clock
         self.keep_paths = check_flag("keep_paths", keep_paths)
         self.max_steps = None if max_steps is None else check_count("max_steps", max_steps)
         self.block_size = None if block_size is None else check_count("block_size", block_size)
+
+
+def step_horizon(problem: PathProblem) -> int | None:
+    """Return the horizon, if it counts steps."""
+    return None if problem.clock else problem.horizon
+
+
+def check_forward(earlier: np.ndarray, later: np.ndarray) -> None:
+    for row in np.flatnonzero(~(later >= earlier))[:1]:
+        raise ValueError(
+            f"clock went from {earlier[row]:g} to {later[row]:g} along a path. It must give the "
+            "time of a state, which never falls."
+        )
+
+
+def _checked_horizon(horizon: Any, has_clock: bool) -> Any:
+    if horizon is None:
+        return None
+    if has_clock:
+        return check_number("horizon", horizon)
+    if isinstance(horizon, float) and horizon % 1 > 0:
+        raise ValueError(
+            f"horizon must be a whole number of steps, got {horizon}; a time needs a clock"
+        )
+    return check_count("horizon", horizon, 0)

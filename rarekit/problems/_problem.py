@@ -12,6 +12,8 @@ from rarekit.problems._goal import Goal
 from rarekit.problems._system import System
 from rarekit.validation import check_callable, check_choice, check_flag, check_number
 
+ON_ERROR = "raise", "event", "safe"
+
 
 class BaseProblem:
     """What all problems about the tail of a score share."""
@@ -120,7 +122,7 @@ class Problem(BaseProblem):
         score, runs_programs = _bound("score", score, self.inputs, as_frame)
         vectorized = check_flag("vectorized", vectorized) and not runs_programs
         super().__init__(score, goal, vectorized, name, reference)
-        self.on_error = check_choice("on_error", on_error, ("raise", "event", "safe"))
+        self.on_error = check_choice("on_error", on_error, ON_ERROR)
         self.gradient = gradient and _bound("gradient", gradient, self.inputs, as_frame)[0]
         if gradient is not None:
             check_callable("gradient", gradient)

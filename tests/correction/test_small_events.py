@@ -34,7 +34,11 @@ def test_two_satellites_within_a_budget(budget):
     assert np.hypot(*model.design_point_[:2]) < 15
 
 
-@pytest.mark.parametrize("name", CONVEX)
+# This score is not concave in the normals, so a sound run may fail to show a convex event.
+MAY_WARN = {"resonance": pytest.mark.filterwarnings("ignore:The event is small and bounded")}
+
+
+@pytest.mark.parametrize("name", [pytest.param(own, marks=MAY_WARN.get(own, ())) for own in CONVEX])
 def test_form(name):
     problem, model = CONVEX[name], rk.FORM(random_state=0)
     assert assert_holds(model, problem, problem.reference).relative_error < 0.25

@@ -110,7 +110,9 @@ def autoregression(change):
     x, noise = np.random.default_rng(0).normal(size=(2, 50_000)) * [[3], [1]]
     features = (np.column_stack([own, own]) for own in (x, 0.8 * x + change(x, noise)))
     pairs = ShortTrajectories(*features, *np.zeros((2, len(x)), bool))
-    return LinearCommittor.of(pairs, 1, POSITION, SimpleNamespace(horizon=6, when="end"), 9.0)
+    return LinearCommittor.of(
+        pairs, 1, POSITION, SimpleNamespace(horizon=6, when="end", clock=None), 9.0
+    )
 
 
 def test_linear_model_has_the_reliability_indices_of_an_autoregression():

@@ -2,7 +2,6 @@
 
 import json
 
-import numpy as np
 import pytest
 from scipy import stats
 
@@ -86,7 +85,10 @@ def test_report_and_command_line(cli):
     assert "Expected shortfall" not in str(model.fit(plane(2, 3)).summary())
     words = "run", "linear", "--probability", 1e-4, "--n-particles", 1000, "--seed", 0, "--json"
     found = json.loads(cli(*words)[1])
-    assert np.sign(found["expected_shortfall"] - found["value"]) in (-1, 1)
+    linear = rk.get_problem("linear")
+    same = rk.AdaptiveSplitting(n_particles=1000, random_state=0)
+    same.fit(rk.Problem(linear.inputs, linear.score, probability=1e-4, event=linear.event))
+    assert found["expected_shortfall"] == pytest.approx(same.expected_shortfall().value)
 
 
 @pytest.mark.slow

@@ -74,11 +74,20 @@ ON_PATHS = {  # coordinates, a learnt one, and rates
     ),
 }
 
-# What the third added: tilts, noise annealing, the search of a remainder, and lists of bits.
+# What the third added: tilts, noise annealing, the search of a remainder, lists of bits and traces.
 UNIFORMS = rk.get_problem("rounding-errors", n=26, limit=12)
 PAIRS = rk.Problem(rk.Bernoulli([1e-3] * 28), lambda x: (x[:, ::2] & x[:, 1::2]).any(axis=1), 0.5)
 LISTED = rk.Problem(rk.Bernoulli([1e-3] * 1500, sparse=True), lambda x: x.sum(axis=1) > 9, 0.5)
+SCRIPT = {}  # a checkpoint names the lines that draw, so these must not move
+exec("def claims(rng):\n return rng.exponential(size=1 + rng.poisson(1)).sum()", SCRIPT)
+CLAIMS = stats.poisson.pmf(np.arange(50), 1) @ stats.gamma.sf(12, np.arange(1, 51))
 ON_LARGE = {
+    "simulator": (
+        rk.SplittingImportanceSampling(n_samples=3000),
+        rk.SimulationProblem(SCRIPT["claims"], 12),
+        CLAIMS,
+        2400,
+    ),
     "tilts": (rk.SplittingImportanceSampling(n_samples=20_000), UNIFORMS, UNIFORMS.reference, 9000),
     "remainder": (rk.SplittingImportanceSampling(n_samples=8000), PAIRS, 1.399991e-5, 3500),
     "annealing": (
@@ -90,7 +99,7 @@ ON_LARGE = {
 }
 FIRST_VERSIONS = dict.fromkeys(ADDED | ON_PATHS, 2) | dict.fromkeys(ON_LARGE, 3)
 RUNS |= ADDED | ON_PATHS | ON_LARGE
-RESULTS += [*ADDED, "guided", "rate", "annealing"]
+RESULTS += [*ADDED, "guided", "rate", "annealing", "simulator"]
 
 
 def samples(names):
@@ -108,7 +117,7 @@ def test_checkpoint_goes_on(name, version, tmp_path):
     model, problem, truth, _ = RUNS[name]
     for path in folder(version).glob(f"{name}.checkpoint*"):
         shutil.copy(path, tmp_path)
-    model.set_params(checkpoint=tmp_path / f"{name}.checkpoint", random_state=0, max_evaluations=1)
+    model.set_params(checkpoint=tmp_path / f"{name}.checkpoint", random_state=0, max_evaluations=99)
     with warnings.catch_warnings(action="ignore", category=rk.EstimateWarning):
         assert model.fit(problem).n_evaluations_ >= 200  # which only the file can have supplied
     estimate = (

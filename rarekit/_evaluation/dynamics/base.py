@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from rarekit._evaluation.dynamics.clock import ClockedRecorder
 from rarekit._evaluation.dynamics.inspection import WHOLE_HINT
 from rarekit._evaluation.dynamics.paths import Paths
 from rarekit._evaluation.dynamics.recorders import (
@@ -24,7 +25,7 @@ from rarekit._evaluation.dynamics.recorders import (
 from rarekit._exceptions import ScoreError, show
 from rarekit._storage.tags import stored
 from rarekit.problems._goal import Goal
-from rarekit.problems._path import PathProblem
+from rarekit.problems._path import PathProblem, step_horizon
 from rarekit.validation import as_numbers
 
 
@@ -72,7 +73,10 @@ class Dynamics(ABC):
         start = problem.start
         self.has_random_start = inspect.isroutine(start) or hasattr(start, "py_func")
         limit = problem.max_steps or self.default_max_steps
-        self.last_time = limit if problem.horizon is None else problem.horizon
+        horizon = step_horizon(problem)
+        self.last_time = limit if horizon is None else horizon
+        has_both = problem.clock is not None and problem.horizon is not None
+        self.time_horizon: Any = problem.horizon if has_both else math.inf  # on the clock
 
     def simulate(self, block: Block) -> tuple[Paths | None, int]:
         """Return the paths, or None if the budget or the time ran out, and the steps taken."""
@@ -81,9 +85,11 @@ class Dynamics(ABC):
             math.inf if problem.when == "end" else self.goal.level,
             None if block.roams else problem.stop,
             self.last_time if block.end is None else block.end,
-            problem.horizon is None and block.end is None,
+            step_horizon(problem) is None and block.end is None,
         )
         recorder, deadline = self._recorder(block), time.monotonic() + block.seconds
+        if problem.clock and not block.roams:
+            recorder, block = self._clocked(recorder, block)
         is_whole, n_steps = self._simulate(block, rules, recorder, rng, deadline)
         return self._checked(recorder.paths()) if is_whole else None, n_steps
 
@@ -103,8 +109,16 @@ class Dynamics(ABC):
             )
         return SelectiveRecorder(maxima, keeps_all=True) if problem.keep_paths else Recorder()
 
+    def _clocked(self, recorder: Recorder, block: Block) -> tuple[Recorder, Block]:
+        """The loops go on counting steps, which whole paths now do from 0."""
+        zeros = np.zeros(len(block.states), np.int64)
+        times, n_steps = (block.times, zeros) if block.end is None else (zeros, block.times)
+        clocked = ClockedRecorder(recorder, self.readings, self.time_horizon, block.states, times)
+        return clocked, replace(block, times=n_steps)
+
     def _heights(self, learnt: Any, visits: Visits) -> np.ndarray:
         coordinate, (_, scores, times, states) = self.problem.coordinate, visits
+        times = self.readings(states) if self.problem.clock else times
         if learnt := learnt or getattr(coordinate, "_learnt", None):
             values = learnt.at(self.as_rows(states), scores, times)
             # The committor is 0 where a path stops, which a smooth fit can't know.
@@ -128,6 +142,10 @@ class Dynamics(ABC):
     def scores(self, states: np.ndarray) -> np.ndarray:
         """Return the oriented scores of stored states."""
         return self.goal.orient(self.each("score", self.problem.score, states))
+
+    def readings(self, states: np.ndarray) -> np.ndarray:
+        """Return the clock's times of stored states."""
+        return self.each("clock", self.problem.clock, states)
 
     def stopped(self, states: np.ndarray) -> np.ndarray:
         if self.problem.stop is None:
@@ -216,6 +234,7 @@ class Dynamics(ABC):
         raise ScoreError(
             f"A path did not stop within the limit of max_steps={self.last_time} "
             f"({self.last_time:,} steps); its state is {show(state)}. Give a stop that every path "
-            "meets, a horizon, or a larger max_steps.",
+            f"meets, a horizon{' that the clock passes' * bool(self.problem.clock)}, or a larger "
+            "max_steps.",
             state,
         )

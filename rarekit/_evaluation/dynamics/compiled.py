@@ -110,8 +110,10 @@ class CompiledDynamics(Dynamics):
     ) -> tuple[bool, int]:
         problem, (level, stop, last_time, must_stop) = self.problem, rules
         functions = problem.step, problem.score, problem.stop or compiled_loop.never
-        loop = compiled_loop.simulation(*map(self._stand_in, functions))
-        settings = self.goal.sign, level, bool(stop), last_time, must_stop, recorder.wants_all
+        clock = problem.clock if self.time_horizon < np.inf else compiled_loop.never
+        loop = compiled_loop.simulation(*map(self._stand_in, (*functions, clock)))
+        ends = bool(stop), self.time_horizon, last_time, must_stop
+        settings = self.goal.sign, level, *ends, recorder.wants_all
         # Where the loop stands: the path, its time, the visits stored, the steps taken.
         place, best, current = np.array([0, -1, 0, 0]), np.zeros(1), np.empty_like(block.states[:1])
         room = BATCH_NUMBERS // current.size + 1

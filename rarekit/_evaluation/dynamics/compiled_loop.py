@@ -72,8 +72,8 @@ def mapping(function: Any, n_times: int) -> Any:
 
 
 @functools.lru_cache(maxsize=N_KEPT)
-def simulation(step: Any, score: Any, stop: Any) -> Any:
-    jit, [step, score, stop] = jit_around(step, score, stop)
+def simulation(step: Any, score: Any, stop: Any, clock: Any) -> Any:
+    jit, [step, score, stop, clock] = jit_around(step, score, stop, clock)
 
     def run(
         args: tuple,
@@ -89,7 +89,7 @@ def simulation(step: Any, score: Any, stop: Any) -> Any:
         visits: tuple,
     ) -> int:
         """Simulate until done or until something is needed; `place` lets the next call go on."""
-        sign, level, obeys_stop, last_time, must_stop, keep_all = settings
+        sign, level, obeys_stop, horizon, last_time, must_stop, keep_all = settings
         owners, scores, times, states = visits
         path, now, n_stored, n_steps = place[0], place[1], place[2], place[3]
         while path < len(starts):
@@ -113,7 +113,7 @@ def simulation(step: Any, score: Any, stop: Any) -> Any:
                     best, owners[n_stored], times[n_stored] = max(best, scores[n_stored]), path, now
                     _store(states, n_stored, state)
                     n_stored += 1
-                if best > level or (obeys_stop and stop(state)):
+                if best > level or (obeys_stop and stop(state)) or clock(state) > horizon:
                     break
                 if now >= last_time or n_steps >= allowed_steps:
                     halt = PAUSED if now < last_time else ENDLESS if must_stop else DONE

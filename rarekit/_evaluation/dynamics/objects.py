@@ -46,6 +46,7 @@ class ObjectDynamics(Dynamics):
     ) -> tuple[bool, int]:
         visits: list[tuple[int, float, int, Any]] = []
         whole, sign, n_steps = WholeNumbers(self._advance), self.goal.sign, 0
+        clock, horizon = self.problem.clock, self.time_horizon
         n_held = _N_HELD_ROWS if self.as_rows(block.states[:1]).size else _N_HELD_OBJECTS
         for owner, (stored, now) in enumerate(zip(block.states, block.times.tolist(), strict=True)):
             state, best = deepcopy(stored), -math.inf
@@ -57,6 +58,8 @@ class ObjectDynamics(Dynamics):
                     best = max(best, score)
                     visits.append((owner, score, now, deepcopy(state)))
                 if best > rules.level or (rules.stop and self.call("stop", rules.stop, state)):
+                    break
+                if horizon < math.inf and self._number("clock", clock, state) > horizon:
                     break
                 if now >= rules.last_time:
                     if rules.must_stop:

@@ -21,7 +21,7 @@ class Paths:
 
     offsets: np.ndarray
     maxima: np.ndarray  # the running maximum of the oriented score
-    times: np.ndarray
+    times: np.ndarray  # in steps, or as `ClockedRecorder` gives them
     states: np.ndarray
     heights: np.ndarray | None = None  # the running maximum of a coordinate
 
@@ -63,6 +63,11 @@ class Paths:
     def tops(self) -> np.ndarray:
         """The index of each path's last record."""
         return self.offsets[1:] - 1
+
+    @property
+    def are_past_horizon(self) -> np.ndarray:
+        """Whether each path's last step took its clock past the horizon, if that was recorded."""
+        return np.signbit(self.times[self.tops])
 
     @property
     def peak_times(self) -> np.ndarray:

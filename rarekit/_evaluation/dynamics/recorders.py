@@ -28,6 +28,25 @@ class Visits(NamedTuple):
     states: np.ndarray
 
 
+class WaitingVisits:
+    """Gathers visits into batches, on which the user's functions are cheap to call."""
+
+    def __init__(self) -> None:
+        self._pieces: list[Columns] = []
+        self._size = 0
+
+    def add(self, visits: Columns) -> Visits | None:
+        """Return a batch, if one is full."""
+        if len(visits[0]):
+            self._pieces.append(visits)
+            self._size += visits[-1].size
+        return self.take() if self._size >= BATCH_NUMBERS or visits[-1].dtype == object else None
+
+    def take(self) -> Visits | None:
+        pieces, self._pieces, self._size = self._pieces, [], 0
+        return Visits(*_merged(pieces)) if pieces else None
+
+
 class Recorder:
     """Stores the records of paths: the states at which the score set a new maximum."""
 
@@ -53,18 +72,16 @@ class SelectiveRecorder(Recorder):
     def __init__(self, maxima: np.ndarray, keeps_all: bool = False) -> None:
         super().__init__()
         self._maxima, self._keeps_all = maxima.copy(), keeps_all
-        self._waiting: list[Columns] = []
+        self._waiting = WaitingVisits()
         self._latest: list[Columns] = []  # each path's, and whether it is kept already
-        self._n_waiting = 0
 
     def add(self, visits: Columns) -> None:
-        self._waiting.append(visits)
-        self._n_waiting += visits[-1].size
-        if self._n_waiting >= BATCH_NUMBERS or visits[-1].dtype == object:
-            self._select()
+        if batch := self._waiting.add(visits):
+            self._select(batch)
 
     def paths(self) -> Paths:
-        self._select()
+        if batch := self._waiting.take():
+            self._select(batch)
         [(*latest, is_kept)] = self._latest
         super().add(_rows(latest, np.flatnonzero(~is_kept)))
         return super().paths()
@@ -73,10 +90,7 @@ class SelectiveRecorder(Recorder):
         """Return which visits are records, and then any further column."""
         return (np.zeros(len(rose), bool),)
 
-    def _select(self) -> None:
-        if not self._waiting:
-            return
-        visits, self._waiting, self._n_waiting = Visits(*_merged(self._waiting)), [], 0
+    def _select(self, visits: Visits) -> None:
         maxima, rose = _running_maxima(visits.owners, visits.scores, self._maxima)
         is_kept, *further = self._choose(visits, rose)
         is_kept |= self._keeps_all

@@ -51,6 +51,8 @@ class VectorisedDynamics(Dynamics):
             if self.goal.sign < 0:
                 scores = -scores
             ended = self.stopped(states) if rules.stop else np.zeros(len(states), bool)
+            if self.time_horizon < np.inf:
+                ended |= self.readings(states) > self.time_horizon
             if recorder.wants_all:
                 best = np.maximum(scores, LOWEST_SCORE)
                 ended |= ~(best <= rules.level)
