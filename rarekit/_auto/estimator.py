@@ -59,6 +59,8 @@ class AutoEstimator(TailEstimator):
     ('ActiveLearning', '4.2e-03')
     """
 
+    prefers_traces = True
+
     def new_run(self, target: Target, rng: np.random.Generator) -> AutoRun:
         n_spent = math.ceil(target.n_preliminary / self.n_replicates)
         return AutoRun(rng=rng, rtol=self.rtol, n_replicates=self.n_replicates, n_spent=n_spent)

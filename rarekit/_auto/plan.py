@@ -97,7 +97,7 @@ def _method_of(problem: Any) -> tuple[type, str]:
         if not inputs.can_be_steered:
             return CrudeMonteCarlo, "none of the simulator's draws can be steered"
         return SplittingImportanceSampling, "it learns which draws of the simulator to tilt"
-    if hasattr(inputs, "default_kernel"):
+    if hasattr(inputs, "default_kernel") and not isinstance(inputs, Bernoulli):
         return AdaptiveSplitting, "the inputs bring a move of their own"
     if not isinstance(inputs, Bernoulli):
         return CrudeMonteCarlo, "no move is known for these inputs"
@@ -129,8 +129,12 @@ def _n_to_time(timed: list[Stage], left: RemainingBudget, target: Target) -> int
 
 
 def _confirms(rival: Stage, checked: Stage, target: Target) -> bool:
-    return not rival.is_sound or (
-        checked.is_sound and checked.agrees_with(rival, _AGREEMENT, target)
+    """A rival that warns may be far too low, but what it has found beyond the other is there."""
+    if rival.error == math.inf:
+        return True
+    excess = checked.errors_above(rival, target)
+    return (
+        checked.is_sound and abs(excess) <= _AGREEMENT if rival.is_sound else excess > -_AGREEMENT
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rarekit._numerics import TINY
 from rarekit._splitting import AdaptiveSplitting
 from rarekit.extending import Outcome, Run, Target, stored
 
@@ -43,14 +44,13 @@ class Stage:
         is_on_paths = not isinstance(outcome.best.states, np.ndarray)
         return outcome.status == "not-reached" and not (is_on_paths and self.size < _TELLING_PATHS)
 
-    def agrees_with(self, other: "Stage", n_errors: float, target: Target) -> bool:
-        """Compare their probabilities: at the threshold, or at the other's quantile."""
+    def errors_above(self, other: "Stage", target: Target) -> float:
+        """Compare their probabilities, in standard errors, at the level of the other's goal."""
         assert self.outcome is not None and other.outcome is not None
         level = other.outcome.alone(target).goal_level
         ours, theirs = self.outcome.tail.at(level), other.outcome.tail.at(level)
-        return abs(ours.log_value - theirs.log_value) <= n_errors * math.sqrt(
-            ours.variance + theirs.variance
-        )
+        error = math.sqrt(ours.variance + theirs.variance + TINY)
+        return (ours.log_value - theirs.log_value) / error
 
 
 def of_kind(kind: type, stages: list[Stage]) -> list[Stage]:

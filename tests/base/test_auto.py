@@ -104,3 +104,12 @@ def test_checkpoint_of_any_method_opens(problem, tmp_path):
 def test_other_estimators_point_to_it():
     with pytest.warns(rk.EstimateWarning, match="AutoEstimator"):
         rk.AdaptiveSplitting(max_evaluations=300).fit(plane(2, 5))
+
+
+@pytest.mark.slow
+def test_a_rival_that_warns_and_finds_more_is_not_overruled():
+    """Any one of 40 Pareto losses makes the event, and FORM finds only some of them."""
+    problem = rk.Problem(rk.StandardNormal(40), lambda z: (stats.norm.sf(z) ** -0.75).sum(1), 1e7)
+    with pytest.warns(rk.EstimateWarning, match="still finding more"):
+        model = rk.AutoEstimator(max_evaluations=20_000, random_state=0).fit(problem)
+    assert isinstance(model.estimator_, rk.SplittingImportanceSampling)
