@@ -260,5 +260,24 @@ def two_hazards(limit=21.7):
     return simulate, limit, stats.poisson.pmf(n, 2) @ stats.gamma.sf(limit, n) + stats.norm.sf(4.7)
 
 
+def audit(n_files=1000, n_faulty=50, n_read=120, limit=21):
+    """The faulty files in a sample without replacement."""
+
+    def simulate(rng):
+        return (rng.choice(n_files, n_read, replace=False) < n_faulty).sum()
+
+    return simulate, limit, stats.hypergeom.sf(limit - 1, n_files, n_faulty, n_read)
+
+
+def orders(n_months=12, mean=2.0, limit=58):
+    """A fixed number of counts, from one place."""
+
+    def simulate(rng):
+        return rng.poisson(mean, n_months).sum()
+
+    return simulate, limit, stats.poisson.sf(limit - 1, n_months * mean)
+
+
 OTHERS = heavy_losses, defects, busy_period, cascade, matches, two_links, pumps, bridge_loads
 OTHERS += streak, reservoir, hot_bucket, half_hidden, shield, drift, tandem, portfolio, two_hazards
+OTHERS += audit, orders

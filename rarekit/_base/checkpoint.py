@@ -64,7 +64,7 @@ class Checkpoint:
         self._budget, self._growing = evaluator.budget, estimator.growing_parameters
         Encoder(self._allow_pickle).encode(target.draw(1, np.random.default_rng(0)))
         self._take_lock()
-        if not self._path.is_file():
+        if not self.exists:
             self._snapshot(fresh)
             self._file.open(self._path)
             return fresh
@@ -84,6 +84,10 @@ class Checkpoint:
         self._budget.n_evaluations, self._budget.n_failures = state["counts"]
         self._budget.has_worked, self._due = False, time.monotonic() + _LEAST_INTERVAL
         return state["campaign"]
+
+    @property
+    def exists(self) -> bool:
+        return self._path.is_file()
 
     def write(self, replicates: Replicates) -> None:
         """Take a snapshot, between two steps."""

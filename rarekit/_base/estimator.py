@@ -70,6 +70,9 @@ class TailEstimator(Answers):
         `continued_run` then does the further work.
     unsaved_attributes : tuple of str
         A class attribute: the fitted attributes that `save` leaves out.
+    prefers_traces : bool
+        A class attribute: whether a simulator's draws come as traces even if they are fixed, where
+        many of them come from the same places and the budget is large.
 
     See Also
     --------
@@ -91,6 +94,7 @@ class TailEstimator(Answers):
     modes_ = _NoModes()
     growing_parameters: ClassVar[tuple[str, ...]] = ()
     unsaved_attributes: ClassVar[tuple[str, ...]] = ()
+    prefers_traces: ClassVar[bool] = False
     _steers = True  # whether it gains from choosing a simulator's draws
     _ungranted = "allow_pickle", "checkpoint", "executor"  # parameters that no file may set
 
@@ -264,8 +268,10 @@ class TailEstimator(Answers):
         budget, workers = self._new_budget(), Workers(self.n_jobs, self.executor)
         replicates, checkpoint = self._new_replicates(), self._new_checkpoint()
         # A checkpoint goes on under any budget, so its trial calls must not depend on one.
-        limit = math.inf if checkpoint else budget.max_evaluations
-        for form in forms_of(problem, budget, min(limit, getattr(self, "n_samples", math.inf))):
+        n_samples = getattr(self, "n_samples", math.inf)
+        n_planned = n_samples if checkpoint else min(n_samples, budget.max_evaluations)
+        may_trace = self.prefers_traces and not (checkpoint and checkpoint.exists)
+        for form in forms_of(problem, budget, n_planned, may_trace):
             budget.n_preliminary = budget.n_evaluations
             with contextlib.suppress(DrawsVary):
                 self._fit_form(form, given, budget, workers, copy.deepcopy(replicates))

@@ -273,20 +273,22 @@ class Target:
         """
         return self._evaluator.differentiate(states)
 
-    def to_states(self, inputs: np.ndarray) -> np.ndarray:
-        """Map inputs to standard normal space, which inverts `to_user`.
+    def to_states(self, inputs: Any) -> np.ndarray:
+        """Map inputs to states, which inverts `to_user`; for bits, and inputs that map to normals.
 
         Parameters
         ----------
         inputs : ndarray of shape (n, n_inputs)
-            In the user's units. Any that can't occur are refused.
+            In the user's units. Any that can't occur are refused. Bits may be sparse.
 
         Returns
         -------
         ndarray of shape (n, d)
             The states.
         """
-        joint, states = self.problem.inputs, self.problem.inputs._to_normal(inputs)
+        if isinstance(joint := self.problem.inputs, Bernoulli):
+            return joint._from_csr(inputs)
+        states = joint._to_normal(inputs)
         for row in np.flatnonzero(np.isnan(states).any(axis=1))[:1].tolist():
             if (column := joint._impossible_column(inputs[row])) is None:
                 raise ValueError(
@@ -685,13 +687,15 @@ def evaluator_of(problem: Any, *owners: Any) -> Any:
     return kind(problem, *owners)
 
 
-def forms_of(problem: Any, budget: Budget, n_planned: float) -> list[Any]:
+def forms_of(
+    problem: Any, budget: Budget, n_planned: float, prefers_traces: bool = False
+) -> list[Any]:
     """Return the problem as evaluators take it; a simulator may have a second form in reserve."""
     if not isinstance(problem, SimulationProblem):
         return [problem]
     from rarekit._evaluation.trial_calls import simulations_of
 
-    return simulations_of(problem, budget, n_planned)
+    return simulations_of(problem, budget, n_planned, prefers_traces)
 
 
 def target_of(problem: Any, evaluator: Any = None) -> Target:

@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import math
+import time
 from types import SimpleNamespace
 from typing import Any
 
@@ -18,6 +20,7 @@ from rarekit._evaluation.simulations import (
     TracedSimulation,
 )
 from rarekit._exceptions import RunStopped
+from rarekit._numerics import TINY
 from rarekit._simulators import numba_state
 from rarekit._simulators.simulator import Simulator
 from rarekit._simulators.sites import is_seed
@@ -28,10 +31,14 @@ _N_TRIALS = 2, 20  # limits; the most miss a branch that a fifth of the calls ta
 _TRIAL_SHARE = 0.01  # of the evaluations, and of the time
 _N_REPEATED = 4  # of the trials, at most
 _N_UNTOLD = 1000  # trials, while every call has failed or drawn nothing
+# With more draws than so many beyond the first of each site, one tilt for a site is surer than one
+# for each draw: on counts, maxima and heavy tails it is 100 times better, on smooth sums worse.
+_MANY_REPEATS = 8
+_ENOUGH_FOR_TILTS = 4000  # calls; with fewer, only an approximation finds the event
 
 
 def simulations_of(
-    problem: SimulationProblem, budget: Budget, n_planned: float
+    problem: SimulationProblem, budget: Budget, n_planned: float, prefers_traces: bool
 ) -> list[Simulation]:
     """Return the problem with fixed draws, if it seems to have them; and then with traces."""
     simulator = Simulator(problem.simulate)  # a new one, which looks for references again
@@ -44,7 +51,11 @@ def simulations_of(
         raise ValueError(f"Nothing could be evaluated. {stop.reason}") from None
     problem._simulator = simulator
     traces, has_parts = list(map(Trace.of, trials.states)), bool(trials.caller.names)
-    kinds: list[Any] = [FixedSimulation] * trials.look_fixed + [TracedSimulation]
+    n_afforded = min(n_planned, budget.n_left, budget.seconds_allowed / trials.least_seconds)
+    n_repeats = len(traces[0].normals) - len(traces[0].labels)
+    suits_traces = prefers_traces and n_repeats > _MANY_REPEATS and n_afforded >= _ENOUGH_FOR_TILTS
+    kinds: list[Any] = [FixedSimulation] * (trials.look_fixed and not suits_traces)
+    kinds.append(TracedSimulation)
     return [kind(problem, simulator, traces, has_parts) for kind in kinds]
 
 
@@ -55,7 +66,7 @@ class _Trials:
         self._simulator, self._budget = simulator, budget
         self.caller = Caller(SimpleNamespace(simulator=simulator, on_error=problem.on_error))
         self.states: list[bytes] = []
-        self._has_value = False
+        self._has_value, self.least_seconds = False, math.inf  # of one call
 
     def make(self, n: int) -> None:
         rng, budget = np.random.default_rng(0), self._budget
@@ -96,9 +107,11 @@ class _Trials:
             call = functools.partial(self.caller.call, tape)
             with contextlib.ExitStack() as stack:
                 stack.callback(self._budget.spend, 1)
+                started = time.perf_counter()
                 value = self._budget.wait_for(
                     functools.partial(in_time, self._budget.seconds_allowed), call
                 )
+            self.least_seconds = min(self.least_seconds, time.perf_counter() - started + TINY)
             return value, tape.state()
 
     def _check_repeat(self, value: Any, state: bytes) -> None:

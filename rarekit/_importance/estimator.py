@@ -108,6 +108,8 @@ class SplittingImportanceSampling(TailEstimator):
     explorer: SplittingEstimator | None = None
     scout: bool = True
 
+    prefers_traces = True
+
     def new_run(self, target: Target, rng: np.random.Generator) -> Run:
         if target.has_traces:
             return self._run_on_traces(target, rng)

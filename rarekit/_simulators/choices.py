@@ -45,12 +45,12 @@ def picks(tape: Tape, n: int, n_picks: int, replace: bool, p: Any) -> np.ndarray
         waits = Arrays.exponential(tape.draws((n,)))  # the first of exponential clocks to ring
         with np.errstate(divide="ignore", over="ignore"):
             return (waits if weights is None else waits / weights).argsort()[:n_picks]
+    if weights is None:  # repeats are drawn again, so that a low normal always means a low index
+        distinct: dict[int, None] = {}
+        while n_missing := n_picks - len(distinct):
+            distinct |= dict.fromkeys(all_below(tape, n, (n_missing,)).tolist())
+        return np.array(list(distinct))
     found = np.empty(n_picks, np.int64)
-    if weights is None:  # the first steps of a Fisher-Yates shuffle
-        moved: dict[int, int] = {}
-        for k, step in enumerate(all_below(tape, n - np.arange(n_picks), (n_picks,)).tolist()):
-            found[k], moved[k + step] = moved.get(k + step, k + step), moved.get(k, k)
-        return found
     for k, normal in enumerate(tape.draws((n_picks,))):
         found[k] = pick(normal, weights)
         weights[found[k]] = 0

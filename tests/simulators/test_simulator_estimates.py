@@ -59,6 +59,31 @@ def test_few_fixed_draws_are_normal_inputs(kind):
     assert [name.partition(":")[0] for name in model.input_names_] == ["exact_simulators.py"]
 
 
+def _defects(rng):
+    return (rng.random(40) < 0.02).sum()
+
+
+def test_many_fixed_draws_of_one_place_share_a_tilt(tmp_path):
+    problem = rk.SimulationProblem(_defects, 7, event=">=")
+    model = rk.AutoEstimator(max_evaluations=8000, random_state=0, checkpoint=tmp_path / "c")
+    estimate = assert_holds(model, problem, stats.binom.sf(6, 40, 0.02))
+    assert estimate.relative_error < 0.15
+    assert model.fit(problem).estimate(confidence_level=1 - FALSE_ALARM) == estimate
+
+
+def test_with_few_calls_they_are_normal_inputs():
+    problem = rk.SimulationProblem(lambda rng: rng.normal(size=16).sum(), 20)
+    assert_holds(model := rk.AutoEstimator(max_evaluations=100, random_state=0), problem, 2.8665e-7)
+    assert model.design_point_ == pytest.approx(np.full(16, 1.25), abs=0.2)
+
+
+@pytest.mark.slow
+def test_a_sample_without_replacement_is_tilted():
+    problem, truth = stated(others.audit())
+    model = rk.AutoEstimator(max_evaluations=20_000, random_state=0)
+    assert assert_holds(model, problem, truth).relative_error < 0.3
+
+
 @pytest.mark.parametrize("kind", [rk.FORM, rk.ActiveLearning])
 def test_varying_draws_are_refused_by_name(kind):
     with pytest.raises(ValueError, match=f"{kind.__name__} needs a simulator that makes the same"):
