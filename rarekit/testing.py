@@ -120,7 +120,8 @@ def check_estimator(estimator: Any) -> None:
     Parameters
     ----------
     estimator : estimator
-        An unfitted one, of a size that suits a probability near 0.006.
+        An unfitted one, of a size that suits a probability near 0.006. If it takes only problems of
+        its own, give it a method `example_problem()`, which returns one with a `reference`.
 
     Raises
     ------
@@ -141,6 +142,8 @@ def check_estimator(estimator: Any) -> None:
         truth = 1 / (steps_up.sum() * estimator.dt)
     if isinstance(estimator, rk.NoiseAnnealing):
         problem, truth = rk.Problem(rk.Bernoulli([0.05] * 4), _diagonal, 1.75), 0.05**4
+    if hasattr(estimator, "example_problem"):
+        truth = (problem := estimator.example_problem()).reference
     question = [_first_state] if is_sampler else []
     try:
         clone(estimator).estimate(*question)

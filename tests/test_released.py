@@ -68,6 +68,8 @@ def surface():
         exact = isinstance(model, rk.PerfectBranchingSampler)
         if isinstance(model, rk.NoiseAnnealing):
             model.fit(rk.Problem(rk.Bernoulli([0.01] * 3), lambda x: x.sum(1), 1))
+        elif hasattr(model, "example_problem"):
+            model.fit(model.example_problem())
         elif not isinstance(model, rk.TransitionRate):
             model.fit(rk.get_problem("finite-state", **CHAIN) if exact else problem)
         found[f"fitted: {name}"] = [key for key in vars(model) if re.fullmatch("[^_].*_", key)]

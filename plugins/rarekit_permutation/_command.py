@@ -1,9 +1,6 @@
 """`rarekit enrich`. It imports little, since `rarekit --help` loads it."""
 
-import csv
-import io
 import json
-import re
 import secrets
 import sys
 from argparse import BooleanOptionalAction
@@ -71,31 +68,10 @@ def _enrich(arguments: Any) -> int:
     columns = (own if isinstance(own, list) else own.tolist() for own in table.values())
     rows = [dict(zip(table, row, strict=True)) for row in zip(*columns, strict=True)]
     rows.sort(key=lambda row: row["pvalue"])
-    text = _as_csv(list(table), rows)
-    if arguments.output:  # with a mark, a spreadsheet knows UTF-8
-        arguments.output.write_text(text, "utf-8" if text.isascii() else "utf-8-sig")
+    if arguments.output or not arguments.json:
+        cells = [row | {"leading_edge": " ".join(row["leading_edge"])} for row in rows]
+        commands.write_csv(list(table), cells, arguments.output)
     if arguments.json:
         print(json.dumps({"seed": seed, "warnings": warnings, "sets": rows}, indent=2))
-    elif not arguments.output:
-        sys.stdout.write(text)
     print(f"rarekit: tested {len(rows):,} sets, with the seed {seed}", file=sys.stderr)
     return 0
-
-
-def _as_csv(header: list[str], rows: list[dict[str, Any]]) -> str:
-    writer = csv.DictWriter(text := io.StringIO(), header, lineterminator="\n")
-    writer.writeheader()
-    for row in rows:
-        writer.writerow(
-            row
-            | {
-                "name": _as_text(row["name"]),
-                "leading_edge": _as_text(" ".join(row["leading_edge"])),
-            }
-        )
-    return text.getvalue()
-
-
-def _as_text(cell: str) -> str:
-    """An apostrophe keeps a spreadsheet from reading a formula, also after it splits at ";"."""
-    return re.sub(r"(^|;)(?=\s*[-=+@])", r"\1'", cell)

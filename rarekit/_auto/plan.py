@@ -46,6 +46,10 @@ def next_stage(done: list[Stage], left: RemainingBudget, target: Target) -> Stag
     """Return a stage whose `run` is unset, or is the finished one that it goes on from."""
     if done and left.rtol and done[-1].is_sound and done[-1].error <= left.rtol:
         return None
+    if own := _own_estimator(target):
+        n_most = int(max(left.n_evaluations, 1)) if left.n_evaluations < math.inf else None
+        own.set_params(rtol=left.rtol, max_evaluations=n_most)
+        return None if done else Stage(own, "the inputs bring an estimator of their own")
     if not (target.is_normal or target.has_traces):
         return sized(*_method_of(target.problem), done, left)
     timed = of_kind(CrudeMonteCarlo, done)
@@ -84,9 +88,16 @@ def best_stage(done: list[Stage], target: Target) -> Stage:
 
 def kinds_for(target: Target) -> list[type]:
     """Return the estimators with a kernel or a regressor that a plan may choose."""
+    if own := _own_estimator(target):
+        return [type(own)]
     if target.is_normal:
         return [SplittingImportanceSampling, ActiveLearning]
     return [_method_of(target.problem)[0]]
+
+
+def _own_estimator(target: Target) -> Any:
+    inputs: Any = getattr(target.problem, "inputs", None)
+    return inputs.default_estimator() if hasattr(inputs, "default_estimator") else None
 
 
 def _method_of(problem: Any) -> tuple[type, str]:
@@ -97,7 +108,7 @@ def _method_of(problem: Any) -> tuple[type, str]:
         if not inputs.can_be_steered:
             return CrudeMonteCarlo, "none of the simulator's draws can be steered"
         return SplittingImportanceSampling, "it learns which draws of the simulator to tilt"
-    if hasattr(inputs, "default_kernel") and not isinstance(inputs, Bernoulli):
+    if hasattr(inputs, "default_kernel"):
         return AdaptiveSplitting, "the inputs bring a move of their own"
     if not isinstance(inputs, Bernoulli):
         return CrudeMonteCarlo, "no move is known for these inputs"

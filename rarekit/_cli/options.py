@@ -65,7 +65,7 @@ def add_switch(parser: Any, flag: str, help: str) -> None:
 
 def add_presentation(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument("--plot", type=_plot_file, metavar="FILE", help="draw the fit in an image")
+    parser.add_argument("--plot", type=plot_file, metavar="FILE", help="draw the fit in an image")
 
 
 def add_report(parser: argparse.ArgumentParser) -> None:
@@ -160,7 +160,23 @@ def refuse_input(path: Path, inputs: Sequence[Path]) -> None:
         raise ValueError(f"won't write {path}: it is an input")
 
 
-def _plot_file(text: str) -> Path:
+def plot_file(text: str) -> Path:
+    """Check the path of an image to write, as the `type` of an `argparse` option.
+
+    Parameters
+    ----------
+    text : str
+        The option's value.
+
+    Returns
+    -------
+    Path
+        It has a suffix that Matplotlib knows, and can be written.
+
+    See Also
+    --------
+    check_output : The check for other files.
+    """
     from rarekit.plots._overview import check_plot_file
 
     try:

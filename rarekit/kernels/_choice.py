@@ -60,6 +60,8 @@ def _automatic_kernel(target: Target) -> Kernel:
         return FittedMixture()
     if target.has_traces:
         return TraceMetropolis()
+    if hasattr(target.problem.inputs, "default_kernel"):
+        return target.problem.inputs.default_kernel()
     if isinstance(target.problem.inputs, Bernoulli):
         if compiled_sweep(target):
             return Gibbs()
@@ -68,8 +70,6 @@ def _automatic_kernel(target: Target) -> Kernel:
         chances = np.minimum(target.problem.inputs.p, 1 - target.problem.inputs.p)
         is_rare = chances.any() and np.median(chances[chances > 0]) <= _RARE_BIT
         return BitExchange() if is_rare else CoordinateRefresh()
-    if hasattr(target.problem.inputs, "default_kernel"):
-        return target.problem.inputs.default_kernel()
     raise ValueError(
         f"kernel='auto' knows no move for the inputs {target.problem.inputs!r}. Pass a kernel, "
         "such as MetropolisHastings(log_density=...)."

@@ -30,7 +30,8 @@ def tiltable_kernel(kernel: Kernel | str, target: Target) -> Kernel:
     --------
     prepared_kernel : The same, for the inputs as they are.
     """
-    if isinstance(kernel, str) and kernel == "auto":
+    has_own = hasattr(target.problem.inputs, "default_kernel")
+    if isinstance(kernel, str) and kernel == "auto" and not has_own:
         kernel = Gibbs() if compiled_sweep(target) else BitExchange()
     working = prepared_kernel(kernel, target)
     if type(working).move not in (Kernel.move, Gibbs.move):
@@ -52,8 +53,9 @@ def move_tilted(
 ) -> None:
     """Move particles once within the event, keeping a tilted distribution of bits invariant.
 
-    Built-in kernels propose for the second of `tilts`, and others for the bits as they are. A
-    Metropolis step corrects for the difference, at no evaluation.
+    Built-in kernels, and any with a method `set_probabilities(p)`, propose for the second of
+    `tilts`. Others propose for the bits as they are. A Metropolis step corrects for the difference,
+    at no evaluation.
 
     Parameters
     ----------
@@ -84,6 +86,8 @@ def move_tilted(
         return
     if isinstance(kernel, BitExchange | CoordinateRefresh):
         kernel._use(family.at(proposed))
+    elif hasattr(kernel, "set_probabilities"):
+        kernel.set_probabilities(family.at(proposed).p)
     else:
         proposed = 0.0
     if adapts:

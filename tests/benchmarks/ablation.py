@@ -19,7 +19,7 @@ from sklearn.pipeline import Pipeline
 import harness
 import rarekit as rk
 
-FAMILIES = "importance", "approximations", "coordinates", "simulators"
+FAMILIES = "importance", "approximations", "coordinates", "simulators", "qec"
 GROSS = 3.5  # standard errors, which an honest run passes once in 2,000
 WORST_ERROR = 3.0  # in log p, for a run that gives no answer
 

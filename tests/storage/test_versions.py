@@ -12,9 +12,11 @@ import pytest
 from scipy import stats
 
 import rarekit as rk
+from exact_codes import repetition
 from exact_processes import double_well_mean_steps
 from rarekit._base import checkpoint
 from rarekit._storage.archive import FORMAT_VERSION
+from rarekit_qec import FaultAnnealing, qec_problem
 from support import FALSE_ALARM, plane, random_walk
 
 RESULTS = ["importance", "mvue", "paths"]
@@ -74,7 +76,7 @@ ON_PATHS = {  # coordinates, a learnt one, and rates
     ),
 }
 
-# What the third added: tilts, noise annealing, the search of a remainder, lists of bits and traces.
+# What the third added: tilts, annealing, the search of a remainder, lists of bits, traces, codes.
 UNIFORMS = rk.get_problem("rounding-errors", n=26, limit=12)
 PAIRS = rk.Problem(rk.Bernoulli([1e-3] * 28), lambda x: (x[:, ::2] & x[:, 1::2]).any(axis=1), 0.5)
 LISTED = rk.Problem(rk.Bernoulli([1e-3] * 1500, sparse=True), lambda x: x.sum(axis=1) > 9, 0.5)
@@ -97,9 +99,12 @@ ON_LARGE = {
         25_000,
     ),
 }
+for name, p, n_evaluations in ("qec", 1e-4, 16_000), ("qec-plain", 0.02, 400):
+    circuit, truth = repetition(3, p, 3)
+    ON_LARGE[name] = FaultAnnealing(n_particles=300), qec_problem(circuit), truth, n_evaluations
 FIRST_VERSIONS = dict.fromkeys(ADDED | ON_PATHS, 2) | dict.fromkeys(ON_LARGE, 3)
 RUNS |= ADDED | ON_PATHS | ON_LARGE
-RESULTS += [*ADDED, "guided", "rate", "annealing", "simulator"]
+RESULTS += [*ADDED, "guided", "rate", "annealing", "simulator", "qec"]
 
 
 def samples(names):
@@ -139,7 +144,7 @@ def test_result_answers_as_it_did(name, version):
     assert (now.value, now.low, now.high) == pytest.approx((then.value, then.low, then.high))
     assert type(model) is type(RUNS[name][0])
     assert model.samples_.shape[0] > 10
-    assert model.levels_[-1] == RUNS[name][1].threshold or name in ("mvue", "bits", "guided")
+    assert name in ("mvue", "bits", "guided", "qec") or model.levels_[-1] == RUNS[name][1].threshold
     assert name not in ADDED or len(model.modes_) >= 2
 
 

@@ -13,10 +13,11 @@ class Case(NamedTuple):
 
 class Mechanism(NamedTuple):
     cases: str  # the beginnings of the names of those where it may act, between spaces
-    replacements: dict  # what stands in for each dotted name in `rarekit` while it is off
+    replacements: dict  # what stands in for each dotted name in the package while it is off
+    package: str = "rarekit"
 
     def switches(self):
-        return [mock.patch(f"rarekit.{name}", new) for name, new in self.replacements.items()]
+        return [mock.patch(f"{self.package}.{key}", new) for key, new in self.replacements.items()]
 
 
 def returning(value):

@@ -1,0 +1,87 @@
+"""The move on sets of faults."""
+
+from typing import Any
+
+import numpy as np
+
+import rarekit as rk
+from rarekit.validation import check_number
+from rarekit_qec._circuits import required
+from rarekit_qec._faults import Faults, as_lists, as_matrix, faults_of
+from rarekit_qec._sets import new_key
+
+RATES = np.array([1.0, 1.0, 0.5])  # of births, deaths and hops; hops cost acceptance
+_N_STEPS = 30
+
+
+@rk.stored("rarekit_qec.fault-exchange")
+class FaultExchange(rk.Kernel):
+    """Let faults appear and vanish, or hop to mechanisms that share a detector with them.
+
+    The default for `qec_problem`. A proposal runs a continuous-time process that is reversible for
+    the noise, in compiled code, and then costs one decoding. A hop keeps most of the syndrome, so
+    it can reshape the chain of faults that misleads the decoder.
+
+    Parameters
+    ----------
+    step : float, default=0.2
+        The time for which the process runs: about the share of the faults that vanish.
+    adaptive : bool, default=True
+        Whether to tune `step` by the acceptance.
+
+    See Also
+    --------
+    FaultAnnealing : The estimator that uses it.
+    rarekit.BitExchange : The kernel for rare bits with no known structure.
+    """
+
+    target_acceptance, max_step = 0.3, 2.0
+
+    def __init__(self, step: float = 0.2, adaptive: bool = True) -> None:
+        self.step = step
+        self.adaptive = adaptive
+
+    def prepare(self, target: rk.Target) -> None:
+        check_number("step", self.step, 0)
+        super().prepare(target)
+        self._faults = faults_of(target, "kernel=FaultExchange")
+        self.set_probabilities(self._faults.p)
+
+    def set_probabilities(self, p: np.ndarray) -> None:
+        """Propose for other probabilities of the mechanisms, as an annealing estimator asks.
+
+        Parameters
+        ----------
+        p : ndarray of shape (n_mechanisms,)
+            The probabilities.
+        """
+        self._p = p
+
+    def default_n_steps(self) -> int:
+        return _N_STEPS
+
+    def example_problem(self) -> rk.Problem:
+        from rarekit_qec._problem import qec_problem
+
+        circuit = required("stim").Circuit.generated(
+            "repetition_code:memory", distance=3, rounds=3, after_clifford_depolarization=0.4
+        )
+        return qec_problem(circuit)
+
+    def propose(self, x: Any, rng: np.random.Generator) -> Any:
+        n = x.shape[0]
+        if self.adaptive:  # a step that changes under one fault would be accepted no more often
+            self.min_step = 1 / (x.nnz / n + float(self._p.sum()) + 1)
+        return evolve(x, self._faults, self._p, np.tile(self.step * RATES, (n, 1)), rng)
+
+
+def evolve(
+    x: Any, faults: Faults, p: np.ndarray, rates: np.ndarray, rng: np.random.Generator
+) -> Any:
+    """Run the process of `_loops.evolved`, which keeps the noise `p` if births match deaths."""
+    from rarekit_qec._loops import evolved, hop_table
+
+    larger = np.maximum(p, 1 - p)  # past 1/2, faults leave less often, rather than come more
+    births = p / larger
+    tables = births.cumsum(), (1 - p) / larger, hop_table(faults.graph, births)
+    return as_matrix(evolved(as_lists(x), faults.graph, tables, rates, new_key(rng)), len(p))
