@@ -10,6 +10,7 @@ from rarekit.extending import muted
 from rarekit_qec._circuits import required
 
 _N_POINTS = 60  # enough for a smooth curve
+_WIDE = 4  # the ratio of an axis's ends, from which it has two ticks at 1, 2 or 5
 
 
 def plot_error_rates(
@@ -43,6 +44,8 @@ def plot_error_rates(
     lines = [_draw(ax, fit, confidence_level) for fit in fits.values()]
     ax.set(xscale="log", yscale="log")
     ax.set(xlabel="physical error rate", ylabel="logical error rate, for each shot")
+    if ax.get_xlim()[1] > _WIDE * ax.get_xlim()[0]:  # Matplotlib's labels would overlap
+        ax.xaxis.set_minor_locator(required("matplotlib.ticker").LogLocator(subs=(2, 5)))
     ax.grid(alpha=0.3)
     ax.spines[["top", "right"]].set_visible(False)
     for label in ax.legend(lines, list(map(str, fits)), frameon=False).get_texts():
