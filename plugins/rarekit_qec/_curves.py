@@ -25,11 +25,6 @@ class RateCurve:
     n_draws: int  # from which its particles came
 
     @classmethod
-    def of_rows(cls, rows: list[list[float]], n_draws: int) -> Self:
-        tilts, log_rates, variances, noises = np.transpose(rows)
-        return cls(tilts, log_rates, variances, noises, n_draws)
-
-    @classmethod
     def mean(cls, curves: list[Self]) -> Self:
         """Pool independent curves of one stratum, by their sizes."""
         sizes = np.array([curve.n_draws for curve in curves])

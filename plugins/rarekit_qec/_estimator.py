@@ -56,12 +56,14 @@ class FaultAnnealing(rk.TailEstimator):
         `FaultExchange`, or its name.
     scout : bool, default=True
         Whether to search for light failing sets that the population lacks.
+    n_lightest : int, default=10
+        The most failing sets to report. 0 saves the time to find and explain them.
     {parameters}
 
     Attributes
     ----------
     lightest_failures_ : list of FailingSet
-        Up to ten minimal failing sets: those of fewest faults that were found, the likeliest first.
+        Minimal failing sets: those of fewest faults that were found, the likeliest first.
     noise_ : float
         The error probability that the circuit applies most often; for a detector error model, the
         median one of its mechanisms.
@@ -101,6 +103,7 @@ class FaultAnnealing(rk.TailEstimator):
     least_scale: float = 1.0
     kernel: rk.Kernel | str = "auto"
     scout: bool = True
+    n_lightest: int = 10
 
     def fit(self, problem: Any, y: None = None) -> Self:
         problem = only_problem(problem, rk.Problem)
@@ -130,6 +133,7 @@ class FaultAnnealing(rk.TailEstimator):
             n_steps=check_count("n_steps", self.n_steps),
             end=math.log(self.least_scale),
             scout=check_flag("scout", self.scout),
+            n_lightest=check_count("n_lightest", self.n_lightest, 0),
             rtol=rtol,
             max_evaluations=n_most - N_RECHECKED,
             n_replicates=self.n_replicates,
@@ -144,8 +148,9 @@ class FaultAnnealing(rk.TailEstimator):
 
     def finish_fit(self, outcomes: list[rk.Outcome[QecExtras]], target: rk.Target) -> None:
         faults, circuit = target.problem.inputs, target.problem.score.circuit
-        lightest = lightest_of([outcome.extras["lightest"] for outcome in outcomes], faults.p)
-        self.lightest_failures_ = explained(lightest, faults, circuit)
+        found = [sets for outcome in outcomes for sets in outcome.extras["lightest"]]
+        lightest = lightest_of(found, faults.p, self.n_lightest)
+        self.lightest_failures_ = explained(lightest, faults, circuit) if lightest.shape[0] else []
         self.noise_ = (circuit and usual_noise(circuit)) or float(np.median(faults.p))
 
     def example_problem(self) -> rk.Problem:
@@ -248,5 +253,7 @@ def logical_error_rate(
     >>> f"{logical_error_rate(circuit, rtol=0.05, random_state=0).value:.0e}"
     '2e-11'
     """
-    model = FaultAnnealing(rtol=rtol, max_time=max_time, n_jobs=n_jobs, random_state=random_state)
+    model = FaultAnnealing(
+        n_lightest=0, rtol=rtol, max_time=max_time, n_jobs=n_jobs, random_state=random_state
+    )
     return model.fit(qec_problem(circuit, decoder)).estimate()

@@ -26,7 +26,7 @@ _MOST_WALKERS = 1600  # which list about 10,000 sets
 _SATURATED = 0.02  # the gain in a list's log probability from twice the walkers, that ends it
 _N_MIXING, _MIXING_STEP = 100, 0.1  # moves, in which a set that can gain faults mostly does
 _BATCH = 20_000
-_N_CORES, _N_LIGHTEST = 30, 10  # samples that are made minimal, and sets that are reported
+_N_CORES = 30  # samples that are made minimal
 
 
 @rk.stored("rarekit_qec.light-sets")
@@ -68,10 +68,10 @@ def spread_rows(n: int) -> np.ndarray:
     return np.linspace(0, n - 1, min(n, _N_CORES), dtype=int)
 
 
-def lightest_of(parts: list[Sets], p: np.ndarray) -> Sets:
-    """Return the distinct sets of fewest faults, the likeliest first."""
+def lightest_of(parts: list[Sets], p: np.ndarray, n: int) -> Sets:
+    """Return the `n` distinct sets of fewest faults, the likeliest first."""
     sets = as_sets(sorted({own for part in parts for own in as_tuples(part)}), len(p))
-    return sets[np.lexsort((-log_chances(sets, p), weights_of(sets)))[:_N_LIGHTEST]]
+    return sets[np.lexsort((-log_chances(sets, p), weights_of(sets)))[:n]]
 
 
 @dataclass

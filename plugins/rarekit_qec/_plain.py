@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
 
 import rarekit as rk
 from rarekit.extending import Point
@@ -70,14 +69,13 @@ class PlainSampling:
     def curve(self, target: rk.Target) -> RateCurve:
         """Reweight the failures to somewhat higher noise."""
         path, point = NoisePath.of_all(target.problem.inputs), self.point
-        sets, rows = target.to_user(self.samples.states), []
+        sets = target.to_user(self.samples.states)
         reach = min(1 + math.sqrt(_WEIGHT_SPREAD / path.p.sum()), _MOST_SCALE)
-        for tilt in np.linspace(0, math.log(reach), _N_KNOTS):
-            logs = sets @ path.log_factors(tilt) - path.at(tilt)[1]
-            log_rate = point.log_p + special.logsumexp(logs) - math.log(len(logs))
-            added = max((special.softmax(logs) ** 2).sum() - 1 / len(logs), 0)
-            rows.append([tilt, log_rate, point.variance + added, 0.0])
-        return RateCurve.of_rows(rows, self.n_shots)
+        tilts = np.linspace(0, math.log(reach), _N_KNOTS)
+        weights = np.exp([sets @ path.log_factors(tilt) - path.at(tilt)[1] for tilt in tilts])
+        means = weights.mean(axis=1)
+        variances = point.variance + weights.var(axis=1) / means**2 / sets.shape[0]
+        return RateCurve(tilts, point.log_p + np.log(means), variances, 0 * tilts, self.n_shots)
 
     @property
     def _n_tolerated(self) -> float:

@@ -69,7 +69,8 @@ class FaultPopulation:
             self.done = True
 
     def curve(self) -> RateCurve:
-        return RateCurve.of_rows(self.rows[::-1], self.n_drawn)
+        tilts, log_rates, variances, noises = np.transpose(self.rows[::-1])
+        return RateCurve(tilts, log_rates, variances, noises, self.n_drawn)
 
     def _draw(self, target: rk.Target, rng: np.random.Generator) -> None:
         p = self.stratum.path.at(self.stratum.start)[0]

@@ -16,6 +16,7 @@ from rarekit_qec._strata import Stratum
 
 _SPARE, _MOST_GROWTH = 1.1, 50  # of a round: over what should just do, and over those before it
 _NEGLIGIBLE = 1e-3  # the share of the rate, under which light sets get no draws of their own
+_N_LISTED = 10  # of the listed sets, that are made minimal to be reported
 _RARE_WEIGHT = 0.1  # a quantile of the first samples' weights, under which a population has too few
 
 
@@ -59,12 +60,12 @@ class StratumRecord:
 
     def search_light_sets(
         self, search: LightSetSearch, pilot: FaultPopulation, n_most: float
-    ) -> sparse.csr_array:
+    ) -> list[sparse.csr_array]:
         """Lighten the pilot's samples, and spend `n_most` evaluations on sets that are lighter.
 
         A set also counts as light if the first samples lack its weight, since a pilot that has met
         it by chance weighs it badly. If such sets are too many to list, and chains from them stay
-        light at high noise, no population will find their mass. Return the lightest of all.
+        light at high noise, no population will find their mass. Return minimal sets of both.
         """
         assert pilot.samples and pilot.first_samples and pilot.sample_families is not None
         path, end, cores = self.stratum.path, pilot.end, search.cores_of(pilot.samples)
@@ -74,7 +75,7 @@ class StratumRecord:
         usual = int(max(np.median(weights), np.quantile(first_weights, _RARE_WEIGHT)))
         log_least = self.curve.at(end).log_p + math.log(_NEGLIGIBLE)
         if not (light := n_most and search.lighter_than(usual, cores, log_least, n_most)):
-            return lightest_of(found, p)
+            return found
         if light.log_total(path.at(end)[0]) > log_least:
             self.light_sets, self.pilot = light, None  # which lacked them, and is run again
         weight = int(weights_of(light.sets)[log_chances(light.sets, p).argmax()])
@@ -84,7 +85,7 @@ class StratumRecord:
             mixed = search.cores_at(light, path.at(self.stratum.start)[0])
             is_apart = np.median(weights_of(mixed)) < first_weights.min()
             self.hidden_weight = weight * bool(is_apart)
-        return lightest_of([*found, search.minimal(lightest_of([light.sets], p))], p)
+        return [*found, search.minimal(lightest_of([light.sets], p, _N_LISTED))]
 
 
 def pooled_samples(

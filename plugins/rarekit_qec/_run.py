@@ -11,11 +11,11 @@ from scipy import sparse
 import rarekit as rk
 from rarekit.extending import Point, RunStopped
 from rarekit_qec._curves import FailureTail, RateCurve
-from rarekit_qec._light_sets import LightSetSearch, lightest_of
+from rarekit_qec._light_sets import LightSetSearch
 from rarekit_qec._plain import PlainSampling
 from rarekit_qec._population import FaultPopulation
 from rarekit_qec._records import StratumRecord, pooled_samples
-from rarekit_qec._sets import as_sets, check_repeats, largest_batch
+from rarekit_qec._sets import check_repeats, largest_batch
 from rarekit_qec._strata import StrataSearch
 
 _LEAST_PILOT, _PILOT_SIZE = 20, 100  # particles; with fewer than the second, families tell little
@@ -32,7 +32,7 @@ class QecExtras(TypedDict):
     """What a replicate adds to its outcome."""
 
     curve: RateCurve | None
-    lightest: sparse.csr_array
+    lightest: list[sparse.csr_array]
 
 
 @rk.stored("rarekit_qec.run")
@@ -48,6 +48,7 @@ class FaultAnnealingRun(rk.Run):
     n_steps: int
     end: float  # the last tilt
     scout: bool
+    n_lightest: int
     rtol: float | None
     max_evaluations: float
     n_replicates: int  # which share the time
@@ -88,7 +89,7 @@ class FaultAnnealingRun(rk.Run):
     def outcome(self, target: rk.Target) -> rk.Outcome[QecExtras] | None:
         if not self.plain.n_shots:
             return None
-        p, samples = target.problem.inputs.p, self.plain.samples
+        samples = self.plain.samples
         none = samples.take(np.arange(0))
         outcome: rk.Outcome = rk.Outcome(FailureTail(self.plain.point), samples, none)
         if curve := self._curve:
@@ -100,8 +101,7 @@ class FaultAnnealingRun(rk.Run):
             curve = self.plain.curve(target)
         elif self.search.done and not self.records:  # more replicates would not reach it either
             outcome.tail = FailureTail(replace(self.plain.point, n_direct=0))
-        lightest = lightest_of([as_sets([], len(p)), *self.lightest], p)
-        outcome.extras = QecExtras(curve=curve, lightest=lightest)
+        outcome.extras = QecExtras(curve=curve, lightest=self.lightest)
         return outcome
 
     @property
@@ -134,8 +134,10 @@ class FaultAnnealingRun(rk.Run):
         if plain.n_failures < plain.n_wanted:
             self._check_spent(target)
         check_repeats(plain.samples, target)
-        search = LightSetSearch(lambda scores: scores > 0, target, self.rng)
-        self.lightest, self.done = [search.cores_of(plain.samples)], True
+        if self.n_lightest:
+            search = LightSetSearch(lambda scores: scores > 0, target, self.rng)
+            self.lightest = [search.cores_of(plain.samples)]
+        self.done = True
 
     def _find_strata(self, target: rk.Target) -> None:
         self.search.step(target, self.rng)
@@ -211,7 +213,7 @@ class FaultAnnealingRun(rk.Run):
         if population.samples and not (record.rounds or record.light_sets):
             search = LightSetSearch(record.stratum.holds, target, self.rng)
             n_most = self.scout and _SEARCH_SHARE * self.max_evaluations / len(self.records)
-            self.lightest.append(record.search_light_sets(search, population, n_most))
+            self.lightest += record.search_light_sets(search, population, n_most)
 
     def _warnings(self, point: Point) -> list[str]:
         warnings = [
