@@ -1,6 +1,7 @@
 """The score: which observables one of sinter's decoders gets wrong."""
 
 import contextlib
+import copy
 import tempfile
 import threading
 import zlib
@@ -99,6 +100,9 @@ def _without_zeros(x: Any) -> sparse.csr_array:
 
 
 def _compiled(decoder: Any, model: Any) -> Any:
+    """Use a copy if it can be made, as ldpc's decoders keep state that can't be pickled."""
+    with contextlib.suppress(TypeError):
+        decoder = copy.copy(decoder)
     with contextlib.suppress(NotImplementedError):
         return decoder.compile_decoder_for_dem(dem=model)
     return _FileDecoder(decoder, model)

@@ -1,12 +1,14 @@
 """Inputs, explanations, and the features that every estimator has."""
 
 import gzip
+import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import sinter
 import stim
+from ldpc.sinter_decoders import SinterBpOsdDecoder
 from sklearn.base import clone
 
 import exact_codes as exact
@@ -166,6 +168,13 @@ def test_threads_change_nothing(fitted):
 def test_processes_change_nothing(fitted):
     model = clone(MODEL).set_params(n_jobs=2).fit(qec_problem(CIRCUIT))
     assert model.estimate() == fitted.estimate()
+
+
+def test_a_decoder_with_state_can_go_to_workers():
+    problem = qec_problem(CIRCUIT, decoder := SinterBpOsdDecoder())
+    x = np.eye(3, problem.inputs.dim, dtype=int)
+    assert pickle.loads(pickle.dumps(problem)).score(x).tolist() == problem.score(x).tolist()
+    assert vars(decoder) == vars(SinterBpOsdDecoder())
 
 
 def test_a_checkpoint_goes_on(fitted, tmp_path):

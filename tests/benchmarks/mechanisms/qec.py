@@ -35,7 +35,7 @@ CASES = {name: Case(build, estimator) for name, build in BUILDERS.items()}
 SWITCHES = {
     "hops": ("circuit-noise one-observable", {"_kernel.RATES": np.array([1.0, 1.0, 0.0])}),
     "least step": (
-        "data-noise",
+        "data-noise circuit-noise",
         {"_kernel.FaultExchange.min_step": property(lambda _: 1e-3, lambda *_: None)},
     ),
     "strata": ("two-observables", {"_strata._LEAST_SHARE": 0.0}),

@@ -25,7 +25,10 @@ def _shots_of(source, seed):
     if isinstance(source, stim.DetectorErrorModel):
         return source, source.compile_sampler(seed=seed).sample
     sampler = source.compile_detector_sampler(seed=seed)
-    model = source.detector_error_model(decompose_errors=True)
+    try:
+        model = source.detector_error_model(decompose_errors=True)
+    except ValueError:
+        model = source.detector_error_model()
     return model, functools.partial(sampler.sample, separate_observables=True)
 
 
