@@ -3,15 +3,16 @@ BIN := .venv/bin
 READY := .venv/.installed
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 OLDEST := .venv-oldest
+DEMO := .venv-demo
 BENCH_BIN := .venv-bench/bin
 BENCH_READY := .venv-bench/.installed
 # A benchmark is a file in tests/benchmarks that runs as a script.
 BENCHMARKS = $(basename $(notdir $(shell grep -l '^if __name__ == "__main__"' tests/benchmarks/*.py)))
 
-.PHONY: demo test test-slow test-oldest lint bench
+.PHONY: demo test test-slow test-oldest lint docs bench
 
-demo: $(READY)
-	$(BIN)/rarekit run watermark --seed 0
+demo: $(DEMO)/.installed
+	@$(DEMO)/bin/python docs/demo.py
 
 test: $(READY)
 	$(PYTEST) -m "not slow"
@@ -31,6 +32,10 @@ lint: $(READY)
 	$(BIN)/mypy plugins/*/__init__.py  # which their stubs hide from the line above
 	$(BIN)/lint-imports --no-logo
 
+docs: .venv/.docs
+	OMP_NUM_THREADS=1 $(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+	$(BIN)/pytest -q tests/site
+
 # ONLY names the benchmarks, and ARGS their options; ARGS=--quick is a smoke run.
 bench: $(BENCH_READY)
 	$(if $(filter-out $(BENCHMARKS),$(ONLY)),$(error ONLY must be among: $(BENCHMARKS)))
@@ -40,6 +45,15 @@ bench: $(BENCH_READY)
 			$(BENCH_BIN)/python tests/benchmarks/$$name.py $(ARGS) || failed="$$failed $$name"; \
 	done; \
 	test -z "$$failed" || { echo "Failed:$$failed" >&2; exit 1; }
+
+$(DEMO)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(DEMO)
+	$(DEMO)/bin/pip install --quiet --no-compile --editable .
+	touch $@
+
+.venv/.docs: $(READY)
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@
 
 $(OLDEST)/.installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(OLDEST)

@@ -1,9 +1,20 @@
-"""How long butane stays trans, with OpenMM as the engine. It needs the extra `openmm`."""
+"""
+How long a molecule keeps its shape, in OpenMM
+==============================================
 
+Butane is either stretched out (trans) or twisted (gauche). At 150 K it changes only once in
+millions of steps of molecular dynamics. How long does it stay trans?
+
+It needs the extra ``openmm``.
+"""
+
+# %%
+# The model has one site for each carbon atom. A state holds the positions, the velocities and the
+# angle of the twist.
 import math
-import sys
 import threading
 
+import matplotlib.pyplot as plt
 import numpy as np
 import openmm
 
@@ -79,6 +90,8 @@ def twist(positions):
     return math.degrees(math.acos(max(min(cosine, 1), -1)))
 
 
+# %%
+# A path ends when it falls back to within 8 degrees of trans, or when it arrives at gauche.
 def trans_to_gauche(temperature):
     along, across = BOND * math.sin(BEND / 2), BOND * math.cos(BEND / 2)
     positions = np.array([[site * along, site % 2 * across, 0] for site in range(4)])
@@ -94,8 +107,21 @@ def trans_to_gauche(temperature):
     )
 
 
+# %%
+# :class:`~rarekit.TransitionRate` measures how often the molecule leaves the trans core, and then,
+# by splitting, how many of those exits get across.
 if __name__ == "__main__":
-    problem = trans_to_gauche(float(sys.argv[1]) if sys.argv[1:] else 120)
-    splitting = rk.AdaptiveSplitting(n_particles=2000)
-    model = rk.TransitionRate(splitting, DT, random_state=0, n_jobs=-1).fit(problem)
-    print("mean time in ps:", model.mean_time())
+    splitting = rk.AdaptiveSplitting(n_particles=1200)
+    model = rk.TransitionRate(splitting, DT, random_state=0).fit(trans_to_gauche(150))
+    print("Mean time in ps:", model.mean_time())
+
+    # The same fit gives the mean time to reach any smaller twist. It levels off past the barrier.
+    angles = np.arange(20, 101, 5)
+    value, low, high = np.transpose([(t.value, t.low, t.high) for t in model.mean_time(angles)])
+    figure, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
+    ax.semilogy(angles, value)
+    ax.fill_between(angles, low, high, alpha=0.3, linewidth=0)
+    ax.axvline(60, color="k", linestyle=":", label="top of the barrier")
+    ax.set(xlabel="twist from trans, degrees", ylabel="mean time to reach it, ps")
+    ax.legend()
+    plt.show()

@@ -1,8 +1,15 @@
-"""How often does an RLC filter ring too much? ngspice says, in 200 runs.
+"""
+The yield of a filter, in ngspice
+=================================
 
-Run it as `python filter_yield.py`; it needs ngspice and Matplotlib, and draws filter_yield.png.
+The parts of an RLC low-pass filter have tolerances. How often does it overshoot a step by more
+than 25%? Each evaluation is a transient analysis, and 200 of them give a probability of 1e-7.
+
+It needs the program ``ngspice``.
 """
 
+# %%
+# :class:`~rarekit.CommandScore` fills in the deck, runs the program, and reads the peak.
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy import stats
@@ -32,6 +39,8 @@ peak = rk.CommandScore(
 problem = rk.Problem(inputs, peak, LIMIT)
 
 
+# %%
+# This circuit is simple enough to have a closed form, against which to check.
 def exact(limit):
     """The peak falls with the damping ratio, R √(C / L) / 2, whose logarithm is normal."""
     medians, spreads = np.transpose(list(PARTS.values()))
@@ -55,8 +64,11 @@ def draw(model):
     return figure
 
 
+# %%
+# Most runs are spent near the boundary between the good filters and the bad.
 if __name__ == "__main__":
-    model = rk.ActiveLearning(n_jobs=2, random_state=0).fit(problem)
+    model = rk.ActiveLearning(random_state=0).fit(problem)
     print(model.estimate())
     print(f"closed form: {exact(LIMIT):.4g}")
-    draw(model).savefig("filter_yield.png", dpi=90)
+    draw(model)
+    plt.show()

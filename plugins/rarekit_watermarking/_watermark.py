@@ -26,7 +26,7 @@ def watermark(
     Returns
     -------
     Problem
-        On standard normals x, with the score |x_0| / ‖x‖.
+        On standard normals x, with the score `|x_0| / ‖x‖`.
 
     See Also
     --------
