@@ -5,7 +5,7 @@ from scipy import special
 
 import rarekit as rk
 
-DIM, THRESHOLD, N_DRAWS = 20, 0.95, 300_000
+DIM, THRESHOLD, N_DRAWS = 20, 0.95, 1_000_000
 
 
 def correlation(x):
@@ -20,7 +20,8 @@ noise = np.random.default_rng(0).normal(size=(N_DRAWS, DIM))
 print(f"Plain Monte Carlo  {(correlation(noise) > THRESHOLD).sum()} alarms in {N_DRAWS:,} tries")
 
 problem = rk.Problem(rk.StandardNormal(DIM), correlation, THRESHOLD)
-found = rk.AdaptiveSplitting(random_state=0).fit(problem).estimate()
+model = rk.AdaptiveSplitting(kernel="pcn", rtol=0.05, random_state=0)  # pcn has nothing to compile
+found = model.fit(problem).estimate()
 print(f"rarekit            {found.value:.2e}, from {found.n_evaluations:,} tries")
 print(f"                   with 95% confidence, between {found.low:.2e} and {found.high:.2e}")
 print(f"Exact answer       {special.betainc((DIM - 1) / 2, 0.5, 1 - THRESHOLD**2):.2e}\n")
