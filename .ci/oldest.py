@@ -8,7 +8,7 @@ project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = (
     own
     for name, own in project["optional-dependencies"].items()
-    if name not in ("test", "dev", "bench")
+    if name not in ("test", "dev", "docs", "bench")
 )
 for requirement in sum(extras, project["dependencies"]):
     if not (bound := re.fullmatch(r"([\w-]+)(\[\w+\])?>=([\d.]+)", requirement)):

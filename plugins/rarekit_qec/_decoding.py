@@ -34,7 +34,8 @@ class WrongObservables:
     def fingerprint(self) -> str:
         """The decoder's class and plain settings, and a checksum of the mechanisms' effects."""
         settings = getattr(self._decoder, "__dict__", {}).items()
-        plain = {key: own for key, own in settings if isinstance(own, str | int | float)}
+        # Those that are off are left out, as a later version of the decoder may add some.
+        plain = {key: own for key, own in settings if isinstance(own, str | int | float) and own}
         arrays = *as_lists(self._faults.detectors), *as_lists(self._faults.observables)
         checksum = zlib.crc32(b"".join(own.tobytes() for own in arrays))
         return f"{type(self._decoder).__name__}{plain} on {checksum:x}"
