@@ -47,8 +47,9 @@ def next_stage(done: list[Stage], left: RemainingBudget, target: Target) -> Stag
     if done and left.rtol and done[-1].is_sound and done[-1].error <= left.rtol:
         return None
     if own := _own_estimator(target):
-        n_most = int(max(left.n_evaluations, 1)) if left.n_evaluations < math.inf else None
-        own.set_params(rtol=left.rtol, max_evaluations=n_most)
+        own.set_params(rtol=left.rtol)
+        if not left.rtol and left.n_evaluations < math.inf:  # else a checkpoint may go further
+            own.set_params(max_evaluations=int(max(left.n_evaluations, 1)))
         return None if done else Stage(own, "the inputs bring an estimator of their own")
     if not (target.is_normal or target.has_traces):
         return sized(*_method_of(target.problem), done, left)
@@ -144,9 +145,9 @@ def _confirms(rival: Stage, checked: Stage, target: Target) -> bool:
     if rival.error == math.inf:
         return True
     excess = checked.errors_above(rival, target)
-    return (
-        checked.is_sound and abs(excess) <= _AGREEMENT if rival.is_sound else excess > -_AGREEMENT
-    )
+    if not rival.is_sound:
+        return excess > -_AGREEMENT
+    return checked.is_sound and abs(excess) <= _AGREEMENT
 
 
 @dataclass

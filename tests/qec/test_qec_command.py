@@ -1,5 +1,7 @@
 import csv
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -66,10 +68,11 @@ def test_a_checkpoint_goes_on(cli, truths):
 
 
 @pytest.mark.slow
-def test_workers_and_another_decoder(cli, truths):
+def test_workers_and_another_decoder(truths):
+    """In a process of its own, as workers keep the folder that they began in."""
     words = "qec", *truths, "--decoder", "ldpc.sinter_decoders:SinterBpOsdDecoder", "--json"
-    code, out, _ = cli(*words, "--n-jobs", 2, "--seed", 0, "--rtol", 0.2, "--progress")
-    assert code == 0
+    words += "--n-jobs", "2", "--seed", "0", "--rtol", "0.2", "--progress"
+    out = subprocess.check_output([sys.executable, "-m", "rarekit", *words])
     for own in json.loads(out)["results"]:
         assert abs(own["value"] / truths[own["file"]] - 1) < Z * own["relative_error"]
 

@@ -190,6 +190,15 @@ def test_a_checkpoint_goes_on(fitted, tmp_path):
         model.fit(qec_problem(CIRCUIT, "vacuous"))
 
 
+def test_an_automatic_fit_goes_on_under_a_larger_budget(tmp_path):
+    model = rk.AutoEstimator(rtol=0.1, max_evaluations=5000, random_state=0)
+    with pytest.warns(rk.EstimateWarning):
+        model.set_params(checkpoint=tmp_path / "run").fit(qec_problem(CIRCUIT))
+    estimate = model.set_params(max_evaluations=None).fit(qec_problem(CIRCUIT)).estimate()
+    assert estimate.status == "ok"
+    assert estimate.relative_error <= 0.1
+
+
 @pytest.mark.parametrize("budget", [{"max_evaluations": 150_000}, {"max_time": 2}])
 def test_a_budget_ends_with_an_answer(budget):
     circuit, truth = exact.repetition(7, 1e-3)
