@@ -8,9 +8,11 @@ mixtures, the search for failure modes, and numerical helpers.
 
 from rarekit._base.checks import changed_scores
 from rarekit._base.estimator import TailEstimator
+from rarekit._base.noise import NoiseCurve, NoiseCurveMixin
 from rarekit._base.run import Outcome, Run
 from rarekit._distributions.tilt import TiltedBits
 from rarekit._evaluation.particles import Particles
+from rarekit._evaluation.population import Population
 from rarekit._evaluation.scoring import stacked
 from rarekit._evaluation.target import PathTarget, Target, target_of, working_on
 from rarekit._exceptions import RunStopped, warn_of
@@ -36,10 +38,11 @@ from rarekit.kernels._tilted import move_tilted, tiltable_kernel
 from rarekit.problems._goal import Goal, just_below
 
 __all__ = [
-    "N_RECHECKED", "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "Outcome", "Particles",
-    "PathTarget", "Point", "ProgressBar", "Rebuilt", "Result", "Run", "RunStopped", "Tail",
-    "TailEstimator", "Target", "TiltedBits", "WeightedTail", "changed_scores", "entropy_from",
-    "format_log", "generator_for", "inverse", "just_below", "move_tilted", "muted", "only_problem",
-    "planned_limit", "prepared_kernel", "require_memory", "results_of", "scout_after",
-    "size_for_rtol", "stacked", "stored", "target_of", "tiltable_kernel", "warn_of", "working_on",
+    "N_RECHECKED", "AnyTail", "Curve", "Estimate", "Goal", "Kernel", "Mode", "NoiseCurve",
+    "NoiseCurveMixin", "Outcome", "Particles", "PathTarget", "Point", "Population", "ProgressBar",
+    "Rebuilt", "Result", "Run", "RunStopped", "Tail", "TailEstimator", "Target", "TiltedBits",
+    "WeightedTail", "changed_scores", "entropy_from", "format_log", "generator_for", "inverse",
+    "just_below", "move_tilted", "muted", "only_problem", "planned_limit", "prepared_kernel",
+    "require_memory", "results_of", "scout_after", "size_for_rtol", "stacked", "stored",
+    "target_of", "tiltable_kernel", "warn_of", "working_on",
 ]  # fmt: skip

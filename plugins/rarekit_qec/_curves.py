@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 import rarekit as rk
-from rarekit.extending import Point, just_below
+from rarekit.extending import NoiseCurve, Point, just_below
 
 _N_KNOTS = 200  # on either side of the given noise; a chord then errs by under 0.3%
 
@@ -40,6 +40,9 @@ class RateCurve:
         if log_rate == -math.inf:
             return Point.from_counts(0, self.n_draws)
         return Point(min(log_rate, 0.0), variance, variance, noise)
+
+    def as_noise_curve(self) -> NoiseCurve:
+        return NoiseCurve(self.tilts, list(map(self.at, self.tilts)))
 
     def columns_at(self, tilts: np.ndarray) -> list[np.ndarray]:
         columns = self.log_rates, self.variances, self.noises

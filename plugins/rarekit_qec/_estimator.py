@@ -1,24 +1,22 @@
 """The estimator of logical error rates."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 import rarekit as rk
 from rarekit.extending import (
     N_RECHECKED,
     Goal,
+    NoiseCurveMixin,
     only_problem,
     planned_limit,
     prepared_kernel,
-    warn_of,
 )
 from rarekit.validation import check_count, check_flag, check_number
 from rarekit_qec._circuits import required, usual_noise
-from rarekit_qec._curves import FailureTail
 from rarekit_qec._explanation import explained
 from rarekit_qec._faults import faults_of
 from rarekit_qec._light_sets import lightest_of
@@ -28,12 +26,11 @@ from rarekit_qec._run import FaultAnnealingRun, QecExtras
 from rarekit_qec._strata import StrataSearch
 
 _N_PARTICLES = 1000.0  # which give an error of about 10% on a surface code
-_ROUNDING = 1e-9  # of a log scale that is read back from the end of a curve
 
 
 @rk.stored("rarekit_qec.fault-annealing")
 @dataclass(kw_only=True, eq=False, repr=False)
-class FaultAnnealing(rk.TailEstimator):
+class FaultAnnealing(NoiseCurveMixin, rk.TailEstimator):
     """Population annealing of a circuit's noise, with the decoder held fixed.
 
     It raises the odds of all faults until about 1% of the shots fail, and lowers them again with a
@@ -68,7 +65,8 @@ class FaultAnnealing(rk.TailEstimator):
         The error probability that the circuit applies most often; for a detector error model, the
         median one of its mechanisms.
     noise_range_ : tuple of float
-        The least and the greatest factor on the odds that `at_noise` answers for.
+        The least and the greatest factor on the odds that `at_noise` answers for. No
+        mechanism's probability is raised past 1/2.
     {samples_}
     {importances_}
     {n_evaluations_}
@@ -105,6 +103,8 @@ class FaultAnnealing(rk.TailEstimator):
     scout: bool = True
     n_lightest: int = 10
 
+    noise_remedy = "For less noise, refit with least_scale; for more, sample a noisier circuit."
+
     def fit(self, problem: Any, y: None = None) -> Self:
         problem = only_problem(problem, rk.Problem)
         # A checkpoint then knows the decoder and the detectors, beside the probabilities.
@@ -117,7 +117,7 @@ class FaultAnnealing(rk.TailEstimator):
         if check_number("least_scale", self.least_scale, 0) > 1:
             raise ValueError(f"least_scale must be at most 1, got {self.least_scale}")
         if not hasattr(kernel := prepared_kernel(self.kernel, target), "set_probabilities"):
-            raise ValueError(f"kernel={self.kernel!r} does not apply; use FaultExchange")
+            raise ValueError(f"kernel={self.kernel!r} lacks set_probabilities; use FaultExchange")
         rtol, n_most = self.rtol and self.rtol * math.sqrt(self.n_replicates), planned_limit(self)
         n_particles = _N_PARTICLES if min(n_most, target.limits[1]) == math.inf else math.inf
         if self.n_particles is not None:
@@ -139,13 +139,6 @@ class FaultAnnealing(rk.TailEstimator):
             n_replicates=self.n_replicates,
         )
 
-    def fitted_attributes(
-        self, outcomes: list[rk.Outcome[QecExtras]], result: Any
-    ) -> dict[str, Any]:
-        curves = [curve for outcome in outcomes if (curve := outcome.extras["curve"])]
-        tilts = np.concatenate([[0], *(curve.tilts for curve in curves)])
-        return {"_curves": curves, "noise_range_": (math.exp(tilts.min()), math.exp(tilts.max()))}
-
     def finish_fit(self, outcomes: list[rk.Outcome[QecExtras]], target: rk.Target) -> None:
         faults, circuit = target.problem.inputs, target.problem.score.circuit
         found = [sets for outcome in outcomes for sets in outcome.extras["lightest"]]
@@ -166,46 +159,6 @@ class FaultAnnealing(rk.TailEstimator):
         problem = qec_problem(required("stim").DetectorErrorModel(text))
         problem.reference = 3 * p**2 - 2 * p**3
         return problem
-
-    def at_noise(self, scale: Any, confidence_level: float = 0.95) -> Any:
-        """Estimate the rate at another level of noise, from the same fit and the same decoder.
-
-        Parameters
-        ----------
-        scale : float or list of float
-            The factor on every mechanism's odds, within `noise_range_`. None is raised past 1/2.
-        confidence_level : float, default=0.95
-            That of the interval.
-
-        Returns
-        -------
-        Estimate or list of Estimate
-            A list for a list of scales.
-        """
-        check_is_fitted(self)
-        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
-        results = [
-            self._result_at(check_number("scale", own, 0)) for own in np.ravel(scale).tolist()
-        ]
-        found = [result.estimate(result.goal, confidence_level) for result in results]
-        warn_of(dict.fromkeys(own for _, warnings in found for own in warnings))
-        return [estimate for estimate, _ in found] if np.ndim(scale) else found[0][0]
-
-    def _result_at(self, scale: float) -> Any:
-        if (tilt := math.log(scale)) == 0:
-            return self.result_
-        tails = [
-            FailureTail(curve.at(tilt))
-            for curve in vars(self)["_curves"]
-            if curve.tilts[0] - _ROUNDING <= tilt <= curve.tilts[-1] + _ROUNDING
-        ]
-        if not tails:
-            low, high = vars(self)["noise_range_"]
-            raise ValueError(
-                f"scale={scale:g} lies outside the explored range, {low:.6g} to {high:.6g}. For "
-                "less noise, refit with least_scale; for more, sample a noisier circuit plainly."
-            )
-        return replace(self.result_, tails=list(tails))
 
 
 def logical_error_rate(

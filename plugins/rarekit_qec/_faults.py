@@ -1,5 +1,6 @@
 """The error mechanisms of a detector error model, as independent bits."""
 
+import re
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from scipy.sparse import csgraph
 import rarekit as rk
 
 N_CLASSES = 52  # observables are told apart modulo this, so that a mask of them fits in a float
+_ERROR = re.compile(r"^error.*\((?P<p>.*)\)(?P<targets>.*)", re.MULTILINE)  # it may have a tag
 
 
 class Faults(rk.Bernoulli):
@@ -29,9 +31,9 @@ class Faults(rk.Bernoulli):
     def of(cls, model: Any) -> Self:
         """Errors with one effect are merged: their mechanism fires if an odd number of them do."""
         n_detectors, chances = model.num_detectors, dict[tuple[int, ...], float]()
-        for line in model.flattened():
-            if line.type == "error" and (effect := _effect_of(line, n_detectors)):
-                [new], old = line.args_copy(), chances.get(effect, 0.0)
+        for error in _ERROR.finditer(str(model.flattened())):  # faster than stim's objects
+            if effect := _effect_of(error["targets"], n_detectors):
+                new, old = float(error["p"]), chances.get(effect, 0.0)
                 chances[effect] = old + new - 2 * old * new
         chances = {effect: p for effect, p in chances.items() if p} or {(): 0.0}
         offsets = np.cumsum([0, *map(len, chances)])
@@ -85,10 +87,9 @@ def as_matrix(lists: Any, width: int) -> sparse.csr_array:
     return sparse.csr_array((ones, columns, offsets.astype(np.int32)), (len(offsets) - 1, width))
 
 
-def _effect_of(error: Any, n_detectors: int) -> tuple[int, ...]:
+def _effect_of(targets: str, n_detectors: int) -> tuple[int, ...]:
     """Return the detectors that it flips, and then the observables, numbered on from those."""
     flipped: set[int] = set()
-    for target in error.targets_copy():
-        if not target.is_separator():
-            flipped ^= {target.val + n_detectors * target.is_logical_observable_id()}
+    for target in targets.replace("^", "").split():
+        flipped ^= {int(target[1:]) + n_detectors * target.startswith("L")}
     return tuple(sorted(flipped))

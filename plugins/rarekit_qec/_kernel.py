@@ -10,7 +10,7 @@ from rarekit_qec._circuits import required
 from rarekit_qec._faults import Faults, as_lists, as_matrix, faults_of
 from rarekit_qec._sets import new_key
 
-RATES = np.array([1.0, 1.0, 0.5])  # of births, deaths and hops; hops cost acceptance
+RATES = np.array([1.0, 1.0, 0.1])  # of births, deaths and hops; more hops cost acceptance
 _N_STEPS = 30
 
 
@@ -69,19 +69,22 @@ class FaultExchange(rk.Kernel):
         return qec_problem(circuit)
 
     def propose(self, x: Any, rng: np.random.Generator) -> Any:
-        n = x.shape[0]
-        if self.adaptive:  # a step that changes under one fault would be accepted no more often
-            self.min_step = 1 / (x.nnz / n + float(self._p.sum()) + 1)
-        return evolve(x, self._faults, self._p, np.tile(self.step * RATES, (n, 1)), rng)
+        rates = np.tile(self.step * RATES, (x.shape[0], 1))
+        return FaultProcess(self._faults, self._p).evolved(x, rates, rng)
 
 
-def evolve(
-    x: Any, faults: Faults, p: np.ndarray, rates: np.ndarray, rng: np.random.Generator
-) -> Any:
-    """Run the process of `_loops.evolved`, which keeps the noise `p` if births match deaths."""
-    from rarekit_qec._loops import evolved, hop_table
+class FaultProcess:
+    """Births, deaths and hops of faults. If births match deaths, it keeps the noise `p`."""
 
-    larger = np.maximum(p, 1 - p)  # past 1/2, faults leave less often, rather than come more
-    births = p / larger
-    tables = births.cumsum(), (1 - p) / larger, hop_table(faults.graph, births)
-    return as_matrix(evolved(as_lists(x), faults.graph, tables, rates, new_key(rng)), len(p))
+    def __init__(self, faults: Faults, p: np.ndarray) -> None:
+        from rarekit_qec._loops import hop_table
+
+        larger = np.maximum(p, 1 - p)  # past 1/2, faults leave less often, rather than come more
+        births, self._graph = p / larger, faults.graph
+        self._tables = births.cumsum(), (1 - p) / larger, hop_table(faults.graph, births)
+
+    def evolved(self, sets: Any, rates: np.ndarray, rng: np.random.Generator) -> Any:
+        from rarekit_qec._loops import evolved
+
+        lists = evolved(as_lists(sets), self._graph, self._tables, rates, new_key(rng))
+        return as_matrix(lists, sets.shape[1])

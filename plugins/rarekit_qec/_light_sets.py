@@ -14,7 +14,7 @@ from scipy import sparse, special
 
 import rarekit as rk
 from rarekit_qec._faults import Faults, as_lists, as_matrix
-from rarekit_qec._kernel import RATES, evolve
+from rarekit_qec._kernel import FaultProcess
 from rarekit_qec._sets import as_sets, as_tuples, decoded, draw, new_key, weights_of
 
 Sets: TypeAlias = sparse.csr_array
@@ -22,11 +22,13 @@ Found = set[tuple[int, ...]]
 
 _MOST_SEEDS = 50_000  # for clusters of each size; single faults are all tried
 _N_WALKERS, _N_WALKS = 100, 60  # sets that are lightened, and the moves of each
+_WALKING_RATES = 0, 0.3, 1  # births, deaths and hops in a move; a death is seldom accepted
 _MOST_WALKERS = 1600  # which list about 10,000 sets
 _SATURATED = 0.02  # the gain in a list's log probability from twice the walkers, that ends it
-_N_MIXING, _MIXING_STEP = 100, 0.1  # moves, in which a set that can gain faults mostly does
+_N_MIXING = 100  # moves, in which a set that can gain faults mostly does
+_MIXING_RATES = 0.1, 0.1, 0.05  # births, deaths and hops of a fault, in each of those
 _BATCH = 20_000
-_N_CORES = 30  # samples that are made minimal
+_N_MINIMAL = 30  # samples that are made minimal
 
 
 @rk.stored("rarekit_qec.light-sets")
@@ -64,8 +66,8 @@ def log_chances(sets: Sets, p: np.ndarray) -> np.ndarray:
 
 
 def spread_rows(n: int) -> np.ndarray:
-    """Return the rows of the samples whose cores are found."""
-    return np.linspace(0, n - 1, min(n, _N_CORES), dtype=int)
+    """Return the rows of the samples that are made minimal."""
+    return np.linspace(0, n - 1, min(n, _N_MINIMAL), dtype=int)
 
 
 def lightest_of(parts: list[Sets], p: np.ndarray, n: int) -> Sets:
@@ -85,7 +87,7 @@ class LightSetSearch:
     def __post_init__(self) -> None:
         self._faults: Faults = self.target.problem.inputs
 
-    def cores_of(self, samples: rk.Particles) -> Sets:
+    def minimal_within(self, samples: rk.Particles) -> Sets:
         """Return a minimal failing set within each of a few failing shots."""
         return self.minimal(self.target.to_user(samples.states[spread_rows(len(samples))]))
 
@@ -106,21 +108,26 @@ class LightSetSearch:
 
     def lightened(self, sets: Sets, found: Found) -> Sets:
         """Let the faults hop and vanish, and note each set on the way."""
+        process = FaultProcess(self._faults, self._faults.p)
         for _ in range(_N_WALKS):
-            pace = 1 / weights_of(sets).clip(1)
-            rates = np.outer(pace, [0, 0.3, 1])
-            sets = self._accepted(sets, evolve(sets, self._faults, self._faults.p, rates, self.rng))
+            rates = np.outer(1 / weights_of(sets).clip(1), _WALKING_RATES)
+            sets = self._accepted(sets, process.evolved(sets, rates, self.rng))
             found.update(as_tuples(sets))
         return sets
 
-    def cores_at(self, light: LightSets, p: np.ndarray) -> Sets:
-        """Start chains on light sets, let them mix at the noise `p`, and return their cores."""
+    def lightest_from(self, sets: Sets) -> Sets:
+        """Return minimal sets within these, and within those that walks from them reach."""
+        return self.minimal(sparse.vstack([sets, self.lightened(sets, set())], "csr"))
+
+    def mixed_from(self, light: LightSets, p: np.ndarray) -> Sets:
+        """Start chains on light sets, and let them mix at the noise `p`."""
         shares = special.softmax(log_chances(light.sets, self._faults.p))
-        sets = light.sets[self.rng.choice(len(shares), _N_CORES, p=shares)]
-        rates = np.tile(_MIXING_STEP * RATES, (_N_CORES, 1))
+        sets = light.sets[self.rng.choice(len(shares), _N_MINIMAL, p=shares)]
+        process = FaultProcess(self._faults, p)
+        rates = np.tile(_MIXING_RATES, (_N_MINIMAL, 1))
         for _ in range(_N_MIXING):
-            sets = self._accepted(sets, evolve(sets, self._faults, p, rates, self.rng))
-        return self.minimal(sets)
+            sets = self._accepted(sets, process.evolved(sets, rates, self.rng))
+        return sets
 
     def lighter_than(
         self, weight: int, known: Sets, log_least: float, n_most: float

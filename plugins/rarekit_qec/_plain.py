@@ -13,8 +13,8 @@ from rarekit_qec._strata import NoisePath
 
 # On surface codes, annealing to a relative error `e` takes the time of about `a + b / e²` shots.
 _ANNEALING_OVERHEAD, _ANNEALING_COST = 500_000, 1500
-_TRIAL_SHARE = 0.03  # of a budget, for each failure that plain sampling is still hoped to give
-_N_HOPED = 2  # failures by which it may lag; at 3 times the break-even rate, 1 run in 300 does
+_TRIAL_SHARE = 0.03  # of a budget, that plain sampling may spend on each failure
+_MOST_LAG = 2  # failures by which it may lag; at 3 times the break-even rate, 1 run in 300 does
 _N_DECISIVE = 8  # failures, after which it goes on; a later choice would favour lucky runs
 _FIRST_BATCH = 250  # shots; later ones double their number, so that a budget cuts off little
 _MOST_SCALE = 2.0  # of the curve; past it, failures of more faults than were seen may matter
@@ -28,7 +28,7 @@ class PlainSampling:
     """Independent shots, until so many have failed, or until failures prove too rare."""
 
     n_wanted: float  # failures
-    most_shots_each: float  # for a failure, beyond which annealing takes over
+    most_shots_per_failure: float  # beyond which annealing takes over
 
     n_shots: int = 0
     n_failures: int = 0
@@ -79,4 +79,4 @@ class PlainSampling:
 
     @property
     def _n_tolerated(self) -> float:
-        return (self.n_failures + _N_HOPED) * self.most_shots_each + 1
+        return (self.n_failures + _MOST_LAG) * self.most_shots_per_failure + 1

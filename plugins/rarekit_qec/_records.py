@@ -60,32 +60,31 @@ class StratumRecord:
 
     def search_light_sets(
         self, search: LightSetSearch, pilot: FaultPopulation, n_most: float
-    ) -> list[sparse.csr_array]:
-        """Lighten the pilot's samples, and spend `n_most` evaluations on sets that are lighter.
+    ) -> sparse.csr_array:
+        """Spend `n_most` evaluations on failing sets that are lighter than the pilot's.
 
         A set also counts as light if the first samples lack its weight, since a pilot that has met
         it by chance weighs it badly. If such sets are too many to list, and chains from them stay
-        light at high noise, no population will find their mass. Return minimal sets of both.
+        light at high noise, no population will find their mass. Return failing sets of both kinds.
         """
         assert pilot.samples and pilot.first_samples and pilot.sample_families is not None
-        path, end, cores = self.stratum.path, pilot.end, search.cores_of(pilot.samples)
-        p = path.p
-        found, weights = [cores, search.minimal(search.lightened(cores, set()))], weights_of(cores)
-        first_weights = weights_of(search.cores_of(pilot.first_samples))
+        path, end, minimal = self.stratum.path, pilot.end, search.minimal_within(pilot.samples)
+        weights = weights_of(minimal)
+        first_weights = weights_of(search.minimal_within(pilot.first_samples))
         usual = int(max(np.median(weights), np.quantile(first_weights, _RARE_WEIGHT)))
         log_least = self.curve.at(end).log_p + math.log(_NEGLIGIBLE)
-        if not (light := n_most and search.lighter_than(usual, cores, log_least, n_most)):
-            return found
+        if not (light := n_most and search.lighter_than(usual, minimal, log_least, n_most)):
+            return minimal
         if light.log_total(path.at(end)[0]) > log_least:
             self.light_sets, self.pilot = light, None  # which lacked them, and is run again
-        weight = int(weights_of(light.sets)[log_chances(light.sets, p).argmax()])
+        weight = int(weights_of(light.sets)[log_chances(light.sets, path.p).argmax()])
         families = pilot.sample_families[spread_rows(len(pilot.samples))]
-        is_met = weight >= first_weights.min() or len(set(families[weights <= weight])) > 1
-        if not (light.is_complete or is_met):
-            mixed = search.cores_at(light, path.at(self.stratum.start)[0])
-            is_apart = np.median(weights_of(mixed)) < first_weights.min()
-            self.hidden_weight = weight * bool(is_apart)
-        return [*found, search.minimal(lightest_of([light.sets], p, _N_LISTED))]
+        pilot_has_them = weight >= first_weights.min() or len(set(families[weights <= weight])) > 1
+        if not (light.is_complete or pilot_has_them):
+            mixed = search.mixed_from(light, path.at(self.stratum.start)[0])
+            stay_light = np.median(weights_of(search.minimal(mixed))) < first_weights.min()
+            self.hidden_weight = weight * bool(stay_light)
+        return sparse.vstack([minimal, lightest_of([light.sets], path.p, _N_LISTED)], "csr")
 
 
 def pooled_samples(

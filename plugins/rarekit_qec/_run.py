@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import rarekit as rk
-from rarekit.extending import Point, RunStopped
+from rarekit.extending import NoiseCurve, Point, RunStopped
 from rarekit_qec._curves import FailureTail, RateCurve
 from rarekit_qec._light_sets import LightSetSearch
 from rarekit_qec._plain import PlainSampling
@@ -31,7 +31,7 @@ _FEW_FAMILIES = 12  # a variance that is read from fewer is no guide
 class QecExtras(TypedDict):
     """What a replicate adds to its outcome."""
 
-    curve: RateCurve | None
+    noise_curve: NoiseCurve
     lightest: list[sparse.csr_array]
 
 
@@ -101,7 +101,8 @@ class FaultAnnealingRun(rk.Run):
             curve = self.plain.curve(target)
         elif self.search.done and not self.records:  # more replicates would not reach it either
             outcome.tail = FailureTail(replace(self.plain.point, n_direct=0))
-        outcome.extras = QecExtras(curve=curve, lightest=self.lightest)
+        noise_curve = curve.as_noise_curve() if curve else NoiseCurve(np.empty(0), [])
+        outcome.extras = QecExtras(noise_curve=noise_curve, lightest=self.lightest)
         return outcome
 
     @property
@@ -136,7 +137,7 @@ class FaultAnnealingRun(rk.Run):
         check_repeats(plain.samples, target)
         if self.n_lightest:
             search = LightSetSearch(lambda scores: scores > 0, target, self.rng)
-            self.lightest = [search.cores_of(plain.samples)]
+            self.lightest = [search.minimal_within(plain.samples)]
         self.done = True
 
     def _find_strata(self, target: rk.Target) -> None:
@@ -187,12 +188,8 @@ class FaultAnnealingRun(rk.Run):
 
     def _check_spent(self, target: rk.Target) -> None:
         """Stop with the status "budget", unless the aim was to spend it."""
-        if self.rtol is None and self.n_particles == math.inf:
-            return
-        pairs = zip(("max_evaluations", "max_time"), target.limits, strict=True)
-        limits = " and ".join(f"{name}={limit:.12g}" for name, limit in pairs if limit < math.inf)
-        aim = "reach rtol" if self.rtol else "reach n_particles"
-        raise RunStopped("budget", f"The budget, {limits}, is too small to {aim}. Raise it.")
+        if self.rtol or self.n_particles < math.inf:
+            raise target.short_budget("reach rtol" if self.rtol else "reach n_particles")
 
     def _begin(self, index: int, n_particles: float, target: rk.Target) -> None:
         record = self.records[index]
@@ -213,7 +210,8 @@ class FaultAnnealingRun(rk.Run):
         if population.samples and not (record.rounds or record.light_sets):
             search = LightSetSearch(record.stratum.holds, target, self.rng)
             n_most = self.scout and _SEARCH_SHARE * self.max_evaluations / len(self.records)
-            self.lightest += record.search_light_sets(search, population, n_most)
+            found = record.search_light_sets(search, population, n_most)
+            self.lightest += [search.lightest_from(found)] if self.n_lightest else []
 
     def _warnings(self, point: Point) -> list[str]:
         warnings = [

@@ -1,27 +1,22 @@
 """The estimator that anneals the noise."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from rarekit._annealing.curves import NoiseCurve
-from rarekit._annealing.run import AnnealingExtras, AnnealingRun
+from rarekit._annealing.run import AnnealingRun
 from rarekit._annealing.schedule import AnnealingSchedule
 from rarekit._annealing.single_bits import CHECKING_SHARE, single_bit_warnings
 from rarekit._distributions.bernoulli import Bernoulli
 from rarekit._distributions.bit_lists import is_listed
-from rarekit._exceptions import warn_of
 from rarekit._modes.review import n_scouting
 from rarekit.extending import (
     N_RECHECKED,
-    Estimate,
     Kernel,
+    NoiseCurveMixin,
     Outcome,
     Particles,
-    Point,
     Result,
     Run,
     TailEstimator,
@@ -32,7 +27,7 @@ from rarekit.extending import (
     stored,
     tiltable_kernel,
 )
-from rarekit.validation import check_count, check_flag, check_number
+from rarekit.validation import check_count, check_flag
 
 _MOST_ROWS = 20_000  # of a batch or a population of our own size; more only leave the cache
 _USED = 0.96  # of the evaluations that `annealing_within` is given
@@ -40,7 +35,7 @@ _USED = 0.96  # of the evaluations that `annealing_within` is given
 
 @stored("noise-annealing")
 @dataclass(kw_only=True, eq=False, repr=False)
-class NoiseAnnealing(TailEstimator):
+class NoiseAnnealing(NoiseCurveMixin, TailEstimator):
     """Population annealing of the odds of `Bernoulli` inputs, which needs only pass or fail.
 
     It multiplies the odds of all bits by one factor, until plain draws often fall in the event.
@@ -132,62 +127,6 @@ class NoiseAnnealing(TailEstimator):
         point = result.at(result.goal_level)
         if is_listed(samples.states) and not point.n_direct:
             outcomes[0].warnings += single_bit_warnings(samples, point, target, rng)
-
-    def fitted_attributes(
-        self, outcomes: list[Outcome[AnnealingExtras]], result: Result
-    ) -> dict[str, Any]:
-        curves = [outcome.extras["noise_curve"] for outcome in outcomes]
-        ends = np.concatenate([curve.log_scales for curve in curves])
-        ends = np.exp([ends.min(), ends.max()] if len(ends) else [0, 0])
-        return {"_curves": curves, "noise_range_": tuple(ends.tolist())}
-
-    def at_noise(self, scale: Any, confidence_level: float = 0.95) -> Any:
-        """Estimate the probability at another level of noise, from the same fit.
-
-        Parameters
-        ----------
-        scale : float or list of float
-            The factor on every bit's odds, within `noise_range_`.
-        confidence_level : float, default=0.95
-            That of the interval.
-
-        Returns
-        -------
-        Estimate or list of Estimate
-            A list for a list of scales.
-        """
-        check_is_fitted(self)
-        confidence_level = check_number("confidence_level", confidence_level, 0, 1)
-        scales = [check_number("scale", s, 0) for s in (scale if np.ndim(scale) else [scale])]
-        found = [self._at_noise(own, confidence_level) for own in scales]
-        warn_of(dict.fromkeys(own for _, warnings in found for own in warnings))
-        return [estimate for estimate, _ in found] if np.ndim(scale) else found[0][0]
-
-    def _at_noise(self, scale: float, confidence_level: float) -> tuple[Estimate, list[str]]:
-        result = self.result_
-        if scale != 1:
-            curves: list[NoiseCurve] = vars(self)["_curves"]
-            points = filter(None, (curve.at(math.log(scale)) for curve in curves))
-            if not (tails := [_OnePointTail(point) for point in points]):
-                low, high = vars(self)["noise_range_"]
-                raise ValueError(
-                    f"scale={scale:g} lies outside the explored range, {low:.6g} to {high:.6g}. "
-                    "Refit on bits whose odds are scaled by it."
-                )
-            result = replace(result, tails=list(tails), recount=None)
-        return result.estimate(result.goal, confidence_level)
-
-
-@dataclass(frozen=True)
-class _OnePointTail:
-    """A tail of one point, for a `Result` to pool and to judge."""
-
-    point: Point
-    levels = np.empty(0)
-    reach = math.inf
-
-    def at(self, level: float) -> Point:
-        return self.point
 
 
 def annealing_within(n_evaluations: int, target: Target, rng: np.random.Generator) -> Run:

@@ -7,18 +7,19 @@ from typing import TypedDict
 
 import numpy as np
 
-from rarekit._annealing.curves import AnnealedTail, NoiseCurve
 from rarekit._annealing.ladder import Ladder, Rung
-from rarekit._annealing.population import Population
 from rarekit._annealing.schedule import AnnealingSchedule
+from rarekit._annealing.tail import AnnealedTail
 from rarekit._distributions.tilt import UNUSUAL, Direction, TiltedBits
 from rarekit._fitting import N_BEST, N_SHOWN
 from rarekit._numerics import effective_size
 from rarekit.extending import (
     Kernel,
+    NoiseCurve,
     Outcome,
     Particles,
     Point,
+    Population,
     Run,
     RunStopped,
     Target,
@@ -159,7 +160,7 @@ class AnnealingRun(Run):
         if self.done or self.length // _POINT_SPACING > n_points:
             self._record(population, self.start, target)
         if self.done or effective_size(population.weights) < _LEAST_EFFECTIVE * len(population):
-            self.population = population.resampled(self.rng)
+            self.population = population.resampled(len(population), self.rng)
 
     def _move(self, population: Population, family: TiltedBits, std: float, target: Target) -> None:
         """A kernel's tables take a pass over all bits, so they serve a range around the anchor."""
@@ -176,7 +177,7 @@ class AnnealingRun(Run):
         if self.points:
             log_p = point.log_p + self.log_ratio
             log_p += family.log_normaliser(start.tilt) - family.log_normaliser(self.tilt)
-            variance, noise = population.variance()
+            variance, noise = population.variance(len(population))
             # Independent particles after each standard deviation would give this.
             ideal = point.variance + min(variance, max(self.length, 1) / len(population))
             point = Point(min(log_p, 0.0), point.variance + variance, ideal, noise)
@@ -200,9 +201,13 @@ class AnnealingRun(Run):
         return samples, None, plain.point, len(samples)
 
     def _curve(self, point: Point) -> NoiseCurve:
+        """Tilts that push some odds up and others down scale no noise, except for 0."""
         if self.start is None or not self.points:
             return NoiseCurve(np.zeros(1), [point])
-        return NoiseCurve.of(self.start.direction, self.tilts, self.points)
+        log_scales = self.start.direction[0] * np.array(self.tilts, float)
+        rows = np.argsort(log_scales)
+        rows = rows[log_scales[rows] == 0] if self.start.direction == UNUSUAL else rows
+        return NoiseCurve(log_scales[rows], [self.points[row] for row in rows])
 
     def _tabulated(self, outcome: Outcome, target: Target) -> Outcome:
         outcome.tabulate(self.rows, target)

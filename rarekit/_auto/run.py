@@ -181,7 +181,7 @@ class AutoRun(Run):
             self.stage = None
             self._end(target)
         else:
-            raise self._short("give an answer", target) from None
+            raise target.short_budget("give an answer") from None
 
     def _end(self, target: Target) -> None:
         n_most, seconds = self._limits(target)
@@ -189,10 +189,5 @@ class AutoRun(Run):
             self.rtol and self._has_answer and best_stage(self.finished, target).error > self.rtol
         )
         if is_short and min(n_most, seconds) < math.inf and self.n_replicates == 1:
-            raise self._short(f"reach rtol={self.rtol:g}", target)
+            raise target.short_budget(f"reach rtol={self.rtol:g}")
         self.done, self.n_planned = True, n_most
-
-    def _short(self, aim: str, target: Target) -> RunStopped:
-        pairs = zip(("max_evaluations", "max_time"), target.limits, strict=True)
-        limits = " and ".join(f"{name}={limit:.12g}" for name, limit in pairs if limit < math.inf)
-        return RunStopped("budget", f"The budget, {limits}, is too small to {aim}. Raise it.")

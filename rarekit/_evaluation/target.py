@@ -103,6 +103,23 @@ class Target:
         """The time that `max_time` has left."""
         return min(self._evaluator.budget.seconds_left, self.limits[1])
 
+    def short_budget(self, aim: str) -> RunStopped:
+        """Return the stop for a run to raise, when it foresees that its budget will not do.
+
+        Parameters
+        ----------
+        aim : str
+            What the budget is too small to do, such as "reach rtol=0.1".
+
+        Returns
+        -------
+        RunStopped
+            It has the status "budget", and names the limits.
+        """
+        pairs = zip(("max_evaluations", "max_time"), self.limits, strict=True)
+        limits = " and ".join(f"{name}={limit:.12g}" for name, limit in pairs if limit < math.inf)
+        return RunStopped("budget", f"The budget, {limits}, is too small to {aim}. Raise it.")
+
     @property
     def is_interrupted(self) -> bool:
         """Whether the user has stopped the fit."""

@@ -47,6 +47,14 @@ def test_mechanisms_give_the_circuits_detection_rates():
     assert (np.abs(seen - rates) < 5 * np.sqrt(rates / n)).all()
 
 
+def test_tags_separators_and_equal_effects():
+    text = "error[a(0.4) D1](0.1) D0 D2 ^ D2 L0\nerror(0.2) L0 D0\nerror(1.25e-300) D0 D1"
+    faults = qec_problem(stim.DetectorErrorModel(text)).inputs
+    assert faults.p.tolist() == [pytest.approx(0.1 * 0.8 + 0.2 * 0.9), 1.25e-300]
+    assert faults.detectors.toarray().tolist() == [[1, 0, 0], [1, 1, 0]]
+    assert faults.observables.toarray().tolist() == [[1], [0]]
+
+
 def test_files_and_models_give_one_problem(tmp_path, fitted):
     model = CIRCUIT.detector_error_model(decompose_errors=True)
     (tmp_path / "a.stim").write_text(str(CIRCUIT), "utf-16", newline="\r\n")

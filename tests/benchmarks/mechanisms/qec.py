@@ -28,21 +28,16 @@ BUILDERS = {
     "circuit-noise": _circuit_noise,
     "two-observables": lambda: stated(*exact.two_codes((21, 0.04), (13, 1e-2))),
     "one-observable": lambda: stated(*exact.two_codes(observable=0)),
-    "data-noise": lambda: stated(*exact.repetition(9, 1e-4, 9)),
     "common": lambda: stated(*exact.repetition(3, 0.02, 3)),
 }
 CASES = {name: Case(build, estimator) for name, build in BUILDERS.items()}
 SWITCHES = {
     "hops": ("circuit-noise one-observable", {"_kernel.RATES": np.array([1.0, 1.0, 0.0])}),
-    "least step": (
-        "data-noise circuit-noise",
-        {"_kernel.FaultExchange.min_step": property(lambda _: 1e-3, lambda *_: None)},
-    ),
     "strata": ("two-observables", {"_strata._LEAST_SHARE": 0.0}),
     "light failing sets": (
         "one-observable",
         {"_light_sets.LightSetSearch.lighter_than": returning(None)},
     ),
-    "plain sampling": ("common", {"_plain._N_HOPED": -math.inf, "_plain._N_DECISIVE": math.inf}),
+    "plain sampling": ("common", {"_plain._MOST_LAG": -math.inf, "_plain._N_DECISIVE": math.inf}),
 }
 MECHANISMS = {name: Mechanism(*own, "rarekit_qec") for name, own in SWITCHES.items()}

@@ -1,4 +1,4 @@
-"""What a replicate measured: the probability against the noise, and against the threshold."""
+"""The probability against the threshold, from a population in the event."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,38 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from rarekit._distributions.tilt import UNUSUAL, Direction
 from rarekit.extending import Curve, Point, Tail, stored
-
-_ROUNDING = 1e-9  # of a log scale that is read back from the end of a curve
-
-
-@stored("noise-curve")
-@dataclass(frozen=True)
-class NoiseCurve:
-    """The probability of the event against the log of the factor on all the odds."""
-
-    log_scales: np.ndarray  # in rising order
-    points: list[Point]
-
-    @classmethod
-    def of(cls, direction: Direction, tilts: list[float], points: list[Point]) -> Self:
-        """Tilts that push some odds up and others down are no such factor, except for 0."""
-        log_scales = direction[0] * np.array(tilts, float)
-        rows = np.argsort(log_scales)
-        rows = rows[log_scales[rows] == 0] if direction == UNUSUAL else rows
-        return cls(log_scales[rows], [points[row] for row in rows])
-
-    def at(self, log_scale: float) -> Point | None:
-        """Interpolate; None outside the explored range."""
-        knots = self.log_scales
-        if not len(knots) or not knots[0] - _ROUNDING <= log_scale <= knots[-1] + _ROUNDING:
-            return None
-        nearest = self.points[int(np.abs(knots - log_scale).argmin())]
-        if len(knots) == 1 or log_scale in knots:
-            return nearest
-        log_p = np.interp(log_scale, knots, [point.log_p for point in self.points])
-        return replace(nearest, log_p=float(log_p), n_direct=0)
 
 
 @stored("annealed-tail")
