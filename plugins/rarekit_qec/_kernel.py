@@ -69,7 +69,12 @@ class FaultExchange(rk.Kernel):
         return qec_problem(circuit)
 
     def propose(self, x: Any, rng: np.random.Generator) -> Any:
-        rates = np.tile(self.step * RATES, (x.shape[0], 1))
+        n = x.shape[0]
+        # At low noise every fault is needed, so no step is accepted, however small. Tuning would
+        # shrink it to nothing, and freeze the next population. So about one fault must change.
+        if self.adaptive:
+            self.min_step = 1 / (x.nnz / n + float(self._p.sum()) + 1)
+        rates = np.tile(self.step * RATES, (n, 1))
         return FaultProcess(self._faults, self._p).evolved(x, rates, rng)
 
 

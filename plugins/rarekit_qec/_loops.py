@@ -45,10 +45,13 @@ def _doubled(columns: np.ndarray) -> np.ndarray:
 def drawn(hazards: np.ndarray, n: int, key: np.uint64) -> Lists:
     """Draw independent sets, from the running sum of `-log(1 - p)` over the mechanisms."""
     offsets, columns, size, counter = np.zeros(n + 1, np.int64), np.empty(n + 1, np.int32), 0, 0
+    chance_of_any = -math.expm1(-hazards[-1])
     for row in range(n):
         fault, passed = -1, 0.0
         while True:
             counter += 1
+            if fault < 0 and uniform(key, counter) >= chance_of_any:  # which saves a logarithm
+                break
             reach = passed + _wait(key, counter)
             if reach >= hazards[-1]:
                 break
@@ -61,21 +64,25 @@ def drawn(hazards: np.ndarray, n: int, key: np.uint64) -> Lists:
 
 
 @compiled
-def representatives(sets: Lists, dim: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the rows left once repeats of at most one fault go, and each row's place in those."""
+def representatives(sets: Lists, dim: int) -> tuple[Lists, np.ndarray]:
+    """Return the sets left once repeats of at most one fault go, and each set's place in those."""
     offsets, columns = sets
-    places, distinct = np.empty(len(offsets) - 1, np.int64), np.empty(len(offsets) - 1, np.int64)
-    known, n = np.full(dim + 1, -1), 0  # by the one fault; the last is for none
+    kept_offsets, kept = np.zeros(len(offsets), np.int64), np.empty(len(columns), np.int32)
+    places, n, end = np.empty(len(offsets) - 1, np.int64), 0, 0
+    known = np.full(dim + 1, -1)  # by the one fault; the last is for none
     for row in range(len(places)):
         size = offsets[row + 1] - offsets[row]
         fault = columns[offsets[row]] if size == 1 else dim
-        if size > 1 or known[fault] < 0:
-            places[row], distinct[n], n = n, row, n + 1
-            if size <= 1:
-                known[fault] = places[row]
-        else:
+        if size <= 1 and known[fault] >= 0:
             places[row] = known[fault]
-    return distinct[:n], places
+            continue
+        if size <= 1:
+            known[fault] = n
+        for k in range(size):
+            kept[end + k] = columns[offsets[row] + k]
+        places[row], n, end = n, n + 1, end + size
+        kept_offsets[n] = end
+    return (kept_offsets[: n + 1], kept[:end]), places
 
 
 @compiled

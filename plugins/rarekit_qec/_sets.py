@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 import rarekit as rk
-from rarekit_qec._faults import as_lists, as_matrix
+from rarekit_qec._faults import as_matrix
 
 _MOST_FAULTS, _MOST_SETS = 2_000_000, 1 << 16  # of a batch, which bound its memory and its time
 MOST_SAMPLES = 5000  # failing sets that a fit keeps
@@ -21,11 +21,15 @@ def largest_batch(p: np.ndarray) -> int:
 
 
 def draw(p: np.ndarray, n: int, rng: np.random.Generator) -> sparse.csr_array:
+    return as_matrix(_drawn_lists(p, n, rng), len(p))
+
+
+def _drawn_lists(p: np.ndarray, n: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     from rarekit_qec._loops import drawn
 
     with np.errstate(divide="ignore"):
         hazards = np.minimum(-np.log1p(-p), _CERTAIN).cumsum()
-    return as_matrix(drawn(hazards, n, new_key(rng)), len(p))
+    return drawn(hazards, n, new_key(rng))
 
 
 def as_sets(tuples: list[tuple[int, ...]], dim: int) -> sparse.csr_array:
@@ -52,9 +56,8 @@ def failures(p: np.ndarray, n: int, target: rk.Target, rng: np.random.Generator)
     """Return those of `n` shots that fail. Equal shots of at most one fault are decoded as one."""
     from rarekit_qec._loops import representatives
 
-    sets = draw(p, n, rng)
-    distinct, rows = representatives(as_lists(sets), len(p))
-    shots = decoded(sets[distinct], target)
+    distinct, rows = representatives(_drawn_lists(p, n, rng), len(p))
+    shots = decoded(as_matrix(distinct, len(p)), target)
     return shots.take(rows[(shots.scores > 0)[rows]])
 
 

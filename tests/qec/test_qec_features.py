@@ -13,6 +13,7 @@ from sklearn.base import clone
 
 import exact_codes as exact
 import rarekit as rk
+from rarekit.extending import prepared_kernel, target_of
 from rarekit_qec import FaultAnnealing, logical_error_rate, qec_problem
 
 CIRCUIT = exact.memory_circuit(3, 1e-4)
@@ -121,6 +122,15 @@ def test_a_decoder_that_is_not_deterministic(share):
 def test_bad_parameters(params, message):
     with pytest.raises(ValueError, match=message):
         FaultAnnealing(**params).fit(qec_problem(CIRCUIT))
+
+
+def test_rejections_do_not_freeze_the_kernel(fitted):
+    kernel = prepared_kernel("auto", target_of(qec_problem(CIRCUIT)))
+    x, rng = fitted.samples_, np.random.default_rng(0)
+    for _ in range(200):
+        proposals = kernel.propose(x, rng)
+        kernel.record(0, 1000)
+    assert ((proposals != x).sum(axis=1) > 0).mean() > 0.25  # about 1 - exp(-2 / 3)
 
 
 def test_other_problems_are_refused():

@@ -31,8 +31,16 @@ BUILDERS = {
     "common": lambda: stated(*exact.repetition(3, 0.02, 3)),
 }
 CASES = {name: Case(build, estimator) for name, build in BUILDERS.items()}
+CASES["several-rounds"] = Case(
+    lambda: stated(*exact.repetition(21, 5e-4, 2)),
+    lambda seed: FaultAnnealing(rtol=0.1, random_state=seed),
+)
 SWITCHES = {
     "hops": ("circuit-noise one-observable", {"_kernel.RATES": np.array([1.0, 1.0, 0.0])}),
+    "least step": (
+        "several-rounds",
+        {"_kernel.FaultExchange.min_step": property(lambda _: 0.0, lambda *_: None)},
+    ),
     "strata": ("two-observables", {"_strata._LEAST_SHARE": 0.0}),
     "light failing sets": (
         "one-observable",
