@@ -9,7 +9,7 @@ BENCH_READY := .venv-bench/.installed
 # A benchmark is a file in tests/benchmarks that runs as a script.
 BENCHMARKS = $(basename $(notdir $(shell grep -l '^if __name__ == "__main__"' tests/benchmarks/*.py)))
 
-.PHONY: demo test test-slow test-oldest lint docs bench
+.PHONY: demo test test-slow test-oldest lint docs bench bench-docs
 
 demo: $(DEMO)/.installed
 	@$(DEMO)/bin/python docs/demo.py
@@ -45,6 +45,11 @@ bench: $(BENCH_READY)
 			$(BENCH_BIN)/python tests/benchmarks/$$name.py $(ARGS) || failed="$$failed $$name"; \
 	done; \
 	test -z "$$failed" || { echo "Failed:$$failed" >&2; exit 1; }
+
+# Measures the manual's tables and figures again. ONLY names the pages; ARGS=--resume goes on.
+bench-docs: $(BENCH_READY)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests/benchmarks \
+		$(BENCH_BIN)/python -m pages $(if $(ONLY),--only $(ONLY)) $(ARGS)
 
 $(DEMO)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(DEMO)

@@ -10,6 +10,7 @@ from rarekit_reliability import CASES
 BUDGETS = 200, 2000, 20_000, 200_000
 MOST_CHECKED = 30_000  # runs; past them, FORM and ActiveLearning gain nothing
 METHODS = rk.ActiveLearning, rk.FORM, rk.SplittingImportanceSampling
+NAMES = [f"`{kind.__name__}`" for kind in (rk.AutoEstimator, *METHODS)]
 
 
 def measure(model, problem, runs):
@@ -31,23 +32,29 @@ def single(kind, budget):
     return kind(n_samples=n, max_evaluations=budget)
 
 
+def compare(budget, cases, runs):
+    """Print a row for each case. Return the geometric means of the errors and of the seconds."""
+    harness.header(f"{budget:,}", "Ok", "CPU seconds", *NAMES, "Over the best")
+    models = [rk.AutoEstimator(max_evaluations=budget), *(single(kind, budget) for kind in METHODS)]
+    table = []
+    for name in cases:
+        found = [measure(model, rk.get_problem(name), runs) for model in models]
+        errors, n_ok, seconds = zip(*found, strict=True)
+        table.append([errors, seconds])
+        ratio = f"{errors[0] / min(errors[1:]):.2f}"
+        harness.row(name, n_ok[0], f"{seconds[0]:.1f}", *map(percent, errors), ratio)
+    return stats.gmean(table)
+
+
 if __name__ == "__main__":
     parser = harness.parser(__doc__)
     parser.add_argument("--budgets", type=int, nargs="+", default=BUDGETS)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     options = harness.parse(parser, 4)
-    for budget in harness.size(options.budgets, quick=BUDGETS[:1]):
-        names = [kind.__name__ for kind in METHODS]
-        harness.header(f"{budget:,}", "Ok", "CPU seconds", "AutoEstimator", *names, "Over the best")
-        table = []
-        for name in harness.size(options.cases, quick=["RP22"]):
-            problem = rk.get_problem(name)
-            error, n_ok, seconds = measure(
-                rk.AutoEstimator(max_evaluations=budget), problem, options.runs
-            )
-            others = [measure(single(kind, budget), problem, options.runs)[0] for kind in METHODS]
-            table.append([error, *others, error / min(others)])
-            errors = (percent(value) for value in table[-1][:-1])
-            harness.row(name, n_ok, f"{seconds:.1f}", *errors, f"{table[-1][-1]:.2f}")
-        *errors, ratio = stats.gmean(table)
-        harness.row("Geometric mean", "", "", *map(percent, errors), f"{ratio:.2f}")
+    cases = harness.size(options.cases, quick=["RP22"])
+    budgets = harness.size(options.budgets, quick=BUDGETS[:1])
+    means = {budget: compare(budget, cases, options.runs) for budget in budgets}
+    harness.header("Budget", *NAMES)
+    for budget, (errors, seconds) in means.items():
+        cells = (f"{percent(a)} ({b:.2g} s)" for a, b in zip(errors, seconds, strict=True))
+        harness.row(f"{budget:,}", *cells)

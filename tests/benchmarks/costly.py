@@ -9,6 +9,8 @@ import numpy as np
 import harness
 import rarekit as rk
 
+TITLES = "Setting", "Result"
+
 
 def burn(row):
     end = time.thread_time() + 0.01
@@ -31,11 +33,12 @@ def two_workers(_):
     )
     harness.timed_fit(model, rk.Problem(problem.inputs, lambda x: x[:, 0], 3))
     one, two = (wall_seconds(model.set_params(n_jobs=n_jobs), problem) for n_jobs in (1, 2))
-    print(f"10 ms of CPU an evaluation: two workers are {one / two:.2f} times as fast as one")
+    harness.header(*TITLES)
+    harness.row("A score that takes 10 ms, on two workers", f"{one / two:.2f} times as fast as one")
 
 
 def many_workers(_):
-    harness.header("Particles", "64 workers busy")
+    harness.header(*TITLES)
     for n_particles in harness.size([2000, 20_000], quick=[500]):
         slept = []
 
@@ -48,7 +51,8 @@ def many_workers(_):
         with ThreadPoolExecutor(64) as executor:
             model = rk.AdaptiveSplitting(n_particles=n_particles, executor=executor, random_state=0)
             seconds = wall_seconds(model, problem)
-        harness.row(f"{n_particles:,}", f"{sum(slept) / 64 / seconds:.0%}")
+        setting = f"A score that sleeps, on 64 threads, with {n_particles:,} particles"
+        harness.row(setting, f"Busy {sum(slept) / 64 / seconds:.0%} of the time")
 
 
 def checkpoint(runs):
@@ -58,7 +62,9 @@ def checkpoint(runs):
             model = rk.AdaptiveSplitting(random_state=seed)
             plain.append(wall_seconds(model, problem))
             recorded.append(wall_seconds(model.set_params(checkpoint=f"{folder}/{seed}"), problem))
-    print(f"\nTime with a checkpoint over without: {np.median(recorded) / np.median(plain):.2f}")
+    ratio = np.median(recorded) / np.median(plain)
+    harness.header(*TITLES)
+    harness.row("A checkpoint, with a cheap score", f"{ratio:.2f} times the time without")
 
 
 if __name__ == "__main__":

@@ -93,7 +93,7 @@ def _beside_pystra(runner, name, seed):
 def pystra(runs):
     if not (peer := harness.peer("pystra")):
         return
-    harness.header("Case", "Evaluations", "Pystra's error", "Ours", "Pystra held", "Ours")
+    harness.header("Case", "Evaluations", "Pystra's error", "Our error", "Pystra held", "We held")
     ratios = []
     for name in small(CASES):
         job = functools.partial(_beside_pystra, peer.active_learning, name)

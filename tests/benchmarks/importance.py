@@ -12,15 +12,19 @@ import rarekit as rk
 from rarekit_reliability import CASES
 
 STALL_SECONDS, PEER_SECONDS = 20, 40  # for one run of a peer, and for its runs on one problem
-PEERS = {"cross-entropy": 5000, "cross-entropy, unrotated": 5000, "NAIS": 1000}  # samples a step
+PEERS = {  # samples a step
+    "OpenTURNS: cross-entropy": 5000,
+    "OpenTURNS: the same, unrotated": 5000,
+    "OpenTURNS: NAIS": 1000,
+}
 MIN_RUNS = 4  # a peer that finishes fewer has stalled
 OURS = {
-    "SplittingImportanceSampling": rk.SplittingImportanceSampling(),
-    "the same, n_samples=5000": rk.SplittingImportanceSampling(n_samples=5000),
-    "AdaptiveSplitting": rk.AdaptiveSplitting(),
-    "FixedLevelSplitting": rk.FixedLevelSplitting(),
-    "LastParticle": rk.LastParticle(),
-    "DiscontinuousMVUE": rk.DiscontinuousMVUE(),
+    "`SplittingImportanceSampling`": rk.SplittingImportanceSampling(),
+    "The same, `n_samples=5000`": rk.SplittingImportanceSampling(n_samples=5000),
+    "`AdaptiveSplitting`": rk.AdaptiveSplitting(),
+    "`FixedLevelSplitting`": rk.FixedLevelSplitting(),
+    "`LastParticle`": rk.LastParticle(),
+    "`DiscontinuousMVUE`": rk.DiscontinuousMVUE(),
 }
 
 
@@ -33,7 +37,7 @@ def our_run(estimator, name, seed):
 def peer_run(method, name, seed):
     problem = problems.standard(name, None if "unrotated" in method else seed)
     openturns, started = harness.peer("openturns"), time.process_time()
-    result = openturns.importance(problem, PEERS[method], seed, nais=method == "NAIS")
+    result = openturns.importance(problem, PEERS[method], seed, nais="NAIS" in method)
     return result.value, result.n_evaluations, time.process_time() - started
 
 
@@ -73,7 +77,7 @@ def table(runs):
     runs, found = max(runs // 16, MIN_RUNS), {}
     names = harness.size(problems.HEADLINE, quick=["linear2"])
     peers = PEERS if harness.peer("openturns") else {}  # loaded before the workers are forked
-    harness.header("By evaluations (by CPU)", *names)
+    harness.header("Method", *names)
     for label in [*peers, *OURS]:
         results = [
             peer_runs(label, name, runs)
@@ -88,10 +92,10 @@ def table(runs):
     if not peers:
         return
     best = np.min([found[method] for method in PEERS], axis=0)
-    ratios = best / found["SplittingImportanceSampling"]
-    harness.row("Best peer over the first of ours", *(f"{a:.0f}× ({b:.0f}×)" for a, b in ratios))
+    ratios = best / found["`SplittingImportanceSampling`"]
+    harness.row("Best peer over the first of ours", *(f"{a:,.0f}× ({b:,.0f}×)" for a, b in ratios))
     means = np.exp(np.log(ratios[np.isfinite(ratios[:, 0])]).mean(axis=0))
-    print("\nGeometric means where a peer finished: {:.0f}× ({:.0f}×)".format(*means))
+    print("\nThe last row's geometric means are {:,.0f}× ({:,.0f}×).".format(*means))
 
 
 def coverage(names, runs, n_samples):

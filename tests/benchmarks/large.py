@@ -49,14 +49,15 @@ def chosen(cases):
 
 def table(cases, runs):
     columns = "Mean / truth", "Held", "Warned", "Error × evaluations", "Held their mean"
-    harness.header("Case", "Budget", "Runs", *columns, "CPU seconds", "Peak GB")
+    harness.header("Case", "p", "Budget", "Runs", "Error", *columns, "CPU seconds", "Peak GB")
     for name, (build, budget) in chosen(cases).items():
         found, truth, peak = measure(build, budget, runs)
         mean = np.mean([estimate.value for estimate, _, _ in found])
         cost, seconds = harness.error_cost(found, truth), np.median([fit[1] for fit in found])
         cells = *harness.summary(found, truth), harness.figure(cost)
         cells += harness.summary(found, mean or truth)[1], f"{seconds:.1f}", f"{peak:.2f}"
-        harness.row(name, f"{budget:,}", runs, *cells)
+        error = harness.squared_log_error([fit[0].value for fit in found], truth) ** 0.5
+        harness.row(name, f"{truth:.1e}", f"{budget:,}", runs, f"{error:.2%}", *cells)
 
 
 def full_budget(runs):

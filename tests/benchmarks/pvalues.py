@@ -132,9 +132,9 @@ def gene_sets(runs):
     titles = (
         "p",
         "CPU seconds",
-        "GSEApy's",
+        "GSEApy's seconds",
         "Variance × CPU",
-        "GSEApy's",
+        "GSEApy's variance × CPU",
         "Ratio",
         "Largest gap in score",
         "p-values 3 errors apart",
