@@ -80,9 +80,14 @@ def test_last_state_with_no_coordinate_and_downward(make):
 @pytest.mark.slow
 @each_splitting
 def test_quantile_of_the_last_state(make):
-    model = make(random_state=0)
-    found = assert_holds(model, walk_at_end(None, -1, probability=1e-4, event="<"), LAST.ppf(1e-4))
+    model = make(random_state=0).fit(walk_at_end(None, -1, probability=1e-4, event="<"))
+    found = model.estimate()
+    assert found.status == "ok" and np.isfinite([found.low, found.high]).all()
     assert len(model.samples_) > 10 and (model.samples_ <= found.value).all()
+    with warnings.catch_warnings():  # a run need not go deep enough to bound so wide an interval
+        warnings.filterwarnings("ignore", "The run did not go far enough")
+        wide = model.estimate(confidence_level=1 - FALSE_ALARM)
+    assert wide.low <= LAST.ppf(1e-4) <= wide.high
 
 
 def test_quantile_of_the_maximum_keeps_the_states_of_entry():
